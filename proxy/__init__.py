@@ -1,0 +1,1 @@
+"""A caching, aggregating reverse proxy for headless CMSs."""

@@ -1,0 +1,163 @@
+"""Every setting, with its default and meaning. docs/configuration.md is generated from here."""
+
+from typing import ClassVar
+
+from pydantic import BaseModel, ConfigDict, Field, SecretStr, SerializeAsAny
+
+MIB = 1024 * 1024
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
+
+
+class ServerSettings(Section):
+    host: str = "127.0.0.1"
+    """Address to listen on."""
+    port: int = Field(8080, ge=0, le=65535)
+    """Port to listen on."""
+    workers: int = Field(1, ge=1, le=256)
+    """Processes that share the port. More than one needs `redis_url`."""
+    public: bool = False
+    """Serve every source except preview ones with no token."""
+    admin_token: SecretStr | None = None
+    """Token for the admin routes and `/metrics`. Absent: the admin routes are off."""
+    cors_origins: tuple[str, ...] = ()
+    """Origins whose pages may read answers, or `"*"` for all."""
+    cache_control: str = "no-cache"
+    """`Cache-Control` of answers. `private` is added behind a token."""
+    access_log: bool = False
+    """Log every request, and not only failures and changes. It slows cache hits."""
+    request_timeout: float = Field(30, gt=0)
+    """Seconds that a request waits for content with no cached copy. The fetch goes on after it."""
+    drain_timeout: float = Field(20, ge=0)
+    """Seconds that requests in flight get to finish after SIGTERM."""
+
+
+class ClientSettings(Section):
+    token: SecretStr
+    """What the frontend sends as `Authorization: Bearer`."""
+    sources: tuple[str, ...] | None = None
+    """Sources that this token may read. Absent: every source except preview ones."""
+
+
+class CacheSettings(Section):
+    redis_url: SecretStr | None = None
+    """Redis, Sentinel or Cluster URL. Absent: an embedded store, for one process."""
+    redis_timeout: float = Field(1, gt=0)
+    """Seconds of silence after which Redis counts as down."""
+    key_prefix: str = "cms-proxy"
+    """Start of every Redis key."""
+    ttl: float | None = Field(None, gt=0)
+    """Seconds until a background refresh. Absent: 300, or 3600 with a webhook and for Flotiq."""
+    stale_if_error: float = Field(86400, ge=0)
+    """Seconds past `ttl` for which an old copy may still be served, marked stale."""
+    refetch_wait: float = Field(5, ge=0)
+    """Seconds that readers wait for a refetch after a change before they get the old copy."""
+    warm: tuple[str, ...] = ()
+    """Query strings to load at start-up and on `cms-proxy warm`."""
+    response_bytes: int = Field(64 * MIB, ge=0)
+    """Memory a process for rendered answers. Half as much again holds their parts."""
+    entry_bytes: int = Field(32 * MIB, ge=MIB)
+    """Memory a process and source for pages, absences and contents outside collections."""
+    embedded_bytes: int = Field(128 * MIB, ge=MIB)
+    """Memory for the embedded store."""
+
+
+class LimitSettings(Section):
+    response_bytes: int = Field(32 * MIB, gt=0)
+    """Largest answer, before compression."""
+    webhook_bytes: int = Field(2 * MIB, gt=0)
+    """Largest webhook or admin request body."""
+    upstream_bytes: int = Field(64 * MIB, gt=0)
+    """Largest answer from a CMS, after decompression."""
+    collection_contents: int = Field(100_000, gt=0)
+    """Most contents of one type to hold. A larger collection is served by pushdown alone."""
+    upstream_queue: int = Field(200, gt=0)
+    """Most calls that wait for one source's rate limit in a process. More get 503."""
+    pending_answers: int = Field(1000, gt=0)
+    """Most distinct answers that a process builds at once. More get 503."""
+
+
+class NotifySettings(Section):
+    url: SecretStr
+    """Where to POST once the cache is fresh after a change."""
+    headers: dict[str, SecretStr] = {}
+    """Headers to send with it."""
+
+
+class SourceSettings(Section):
+    """What every source takes. An adapter's subclass adds its vendor's keys and defaults."""
+
+    default_base_url: ClassVar[str] = ""
+    default_ttl: ClassVar[float] = 300
+
+    name: str
+    """The source's key under `[sources]`; the loader fills it in."""
+    kind: str
+    """The vendor."""
+    base_url: str = ""
+    """Scheme and host of the vendor's API. Absent: the vendor's public host."""
+    token: SecretStr | None = None
+    """The vendor's API key."""
+    webhook_secret: SecretStr | None = None
+    """Secret that webhooks must prove. Absent: the source takes no webhooks."""
+    webhook_lag: float = Field(0, ge=0)
+    """Seconds by which the vendor may lag its own webhook. A change is read again after it."""
+    ttl: float | None = Field(None, gt=0)
+    """Overrides `cache.ttl` for this source."""
+    timeout: float = Field(10, gt=0)
+    """Seconds allowed for one call to the vendor."""
+    rate_limit: float = Field(10, gt=0)
+    """Calls a second, over all processes."""
+    languages: tuple[str, ...] | None = None
+    """The vendor's codes, default first. Absent: asked of the vendor, else `["en"]`."""
+    language_map: dict[str, str] = {}
+    """The vendor's language codes to the ones that clients see."""
+    types: tuple[str, ...] | None = None
+    """Only these types are served, in lookups by id and expansion too."""
+    id_prefix: str | None = None
+    """Start of this source's ids. Absent: `{source}:`, or nothing for Content Island."""
+    preview: bool = False
+    """Read drafts. Only tokens that name this source can read it."""
+    omit_missing_related: bool = False
+    """In expanded answers, drop the ids whose target does not exist."""
+    notify: tuple[NotifySettings, ...] = ()
+    """`{url, headers}` tables to POST to once the cache is fresh after a change."""
+
+    @property
+    def origin(self) -> str:
+        return self.base_url or self.default_base_url
+
+    @property
+    def api_path(self) -> str:
+        """The vendor's path, which stands between `origin` and each endpoint."""
+        return ""
+
+    @property
+    def prefix(self) -> str:
+        return f"{self.name}:" if self.id_prefix is None else self.id_prefix
+
+    def serves(self, type_name: str) -> bool:
+        return self.types is None or type_name in self.types
+
+    def public_language(self, vendor_code: str) -> str:
+        return self.language_map.get(vendor_code, vendor_code)
+
+
+class Settings(Section):
+    server: ServerSettings = ServerSettings()
+    clients: tuple[ClientSettings, ...] = ()
+    cache: CacheSettings = CacheSettings()
+    limits: LimitSettings = LimitSettings()
+    sources: dict[str, SerializeAsAny[SourceSettings]]
+
+    def ttl_of(self, source: SourceSettings) -> float:
+        default = 3600 if source.webhook_secret else source.default_ttl
+        return source.ttl or self.cache.ttl or default
+
+    def readable(self, client: ClientSettings | None) -> tuple[str, ...]:
+        """The sources that a client, or the public, may read, in config order."""
+        if client is None or client.sources is None:
+            return tuple(name for name, source in self.sources.items() if not source.preview)
+        return tuple(name for name in self.sources if name in client.sources)

@@ -1,0 +1,78 @@
+"""Every way in which a request can fail, with its HTTP status and error code."""
+
+from typing import Any
+
+
+class ProxyError(Exception):
+    status = 500
+    code = "INTERNAL_ERROR"
+    details: dict[str, Any] | None = None
+
+
+class InvalidRequest(ProxyError):
+    status = 400
+    code = "VALIDATION_ERROR"
+
+    def __init__(self, field: str, message: str) -> None:
+        super().__init__(message)
+        self.details = {"fields": [{"field": field, "message": message}]}
+
+
+class Unauthorized(ProxyError):
+    status = 401
+    code = "UNAUTHORIZED"
+
+
+class Forbidden(ProxyError):
+    status = 403
+    code = "FORBIDDEN"
+
+
+class NotFound(ProxyError):
+    status = 404
+    code = "NOT_FOUND"
+
+
+class MethodNotAllowed(ProxyError):
+    status = 405
+    code = "METHOD_NOT_ALLOWED"
+
+    def __init__(self, allowed: str) -> None:
+        super().__init__(f"This route takes {allowed}")
+        self.allowed = allowed
+
+
+class UpstreamError(ProxyError):
+    """A source gave no usable answer. The reason is shown to clients: no vendor text in it."""
+
+    status = 502
+    code = "UPSTREAM_ERROR"
+
+    def __init__(self, source: str, reason: str, *, vendor_status: int | None = None) -> None:
+        super().__init__(f"Source '{source}' {reason}")
+        self.source = source
+        self.reason = reason
+        self.vendor_status = vendor_status
+        self.details = {"source": source}
+
+
+class UpstreamTimeout(UpstreamError):
+    status = 504
+    code = "UPSTREAM_TIMEOUT"
+
+
+class UpstreamBusy(UpstreamError):
+    status = 503
+    code = "UPSTREAM_BUSY"
+
+    def __init__(self, source: str, reason: str, retry_after: float = 1) -> None:
+        super().__init__(source, reason)
+        self.retry_after = retry_after
+
+
+class Unavailable(ProxyError):
+    """The proxy itself cannot take the request now."""
+
+    status = 503
+    code = "UPSTREAM_BUSY"
+    retry_after = 1.0

@@ -1,0 +1,1 @@
+"""Simulated CMSs and a sample site, for the demo, the tests and the benchmarks."""

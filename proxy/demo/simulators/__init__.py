@@ -1,0 +1,1 @@
+"""One simulated CMS a vendor, each following that vendor's documented behaviour."""

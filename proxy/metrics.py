@@ -1,0 +1,42 @@
+"""Prometheus metrics. Every label is a configured source name or comes from a fixed set."""
+
+import os
+
+from prometheus_client import REGISTRY, CollectorRegistry, Counter, Histogram, multiprocess
+
+# Set for worker processes before they start; prometheus_client then shares counts through files.
+SHARED_DIRECTORY = "PROMETHEUS_MULTIPROC_DIR"
+
+RESPONSES = Counter("cms_proxy_responses", "HTTP responses sent", ["route", "status"])
+READS = Counter(
+    "cms_proxy_reads", "Answers drawn from a source: hit, miss or stale", ["source", "result"]
+)
+BUILD_SECONDS = Histogram(
+    "cms_proxy_build_seconds",
+    "Time to build an answer that was not in the response cache",
+    buckets=(0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10),
+)
+UPSTREAM_CALLS = Counter(
+    "cms_proxy_upstream_calls", "Calls to a CMS, retries included", ["source", "outcome"]
+)
+UPSTREAM_SECONDS = Histogram(
+    "cms_proxy_upstream_seconds",
+    "Duration of a call to a CMS",
+    ["source"],
+    buckets=(0.025, 0.1, 0.25, 1, 2.5, 10),
+)
+MALFORMED_ITEMS = Counter(
+    "cms_proxy_malformed_items", "Items left out because they could not be read", ["source"]
+)
+WEBHOOKS = Counter("cms_proxy_webhooks", "Webhooks received", ["source", "outcome"])
+NOTIFICATIONS = Counter("cms_proxy_notifications", "Calls to notify URLs", ["source", "outcome"])
+REDIS_ERRORS = Counter("cms_proxy_redis_errors", "Redis commands that failed or timed out")
+
+
+def registry() -> CollectorRegistry:
+    """The metrics of every worker of this server."""
+    if SHARED_DIRECTORY not in os.environ:
+        return REGISTRY
+    merged = CollectorRegistry()
+    multiprocess.MultiProcessCollector(merged)  # type: ignore[no-untyped-call]
+    return merged

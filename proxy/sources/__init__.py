@@ -1,0 +1,1 @@
+"""One adapter a vendor, and the HTTP client that they share."""

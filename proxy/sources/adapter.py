@@ -1,0 +1,140 @@
+"""What the proxy asks of a vendor. docs/adding-a-vendor.md walks through it.
+
+An adapter keeps no state and caches nothing. Whichever method loads a content, the same upstream
+state gives the same bytes: that is what makes cold and warm answers identical. A method that
+cannot give a whole answer raises UpstreamError; it never gives a short one.
+"""
+
+import hmac
+import logging
+from abc import ABC, abstractmethod
+from collections.abc import AsyncIterator, Callable, Iterable, Mapping, Sequence
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+
+from proxy import metrics
+from proxy.config.settings import SourceSettings
+from proxy.core.change import EVERYTHING, Change
+from proxy.core.content import Content
+from proxy.core.errors import UpstreamError
+from proxy.core.ids import encode_id
+from proxy.core.pacing import in_steps
+from proxy.sources.schema import Schema
+from proxy.sources.upstream import Upstream
+
+log = logging.getLogger(__name__)
+
+S = TypeVar("S", bound=SourceSettings, covariant=True)
+T = TypeVar("T")
+
+UNEXPECTED_SHAPE = (LookupError, TypeError, ValueError, AttributeError, RecursionError)
+"""What reading vendor JSON of the wrong shape raises. Out of an adapter, it is a source failure."""
+
+
+class Newest(NamedTuple):
+    contents: list[Content]
+    horizon: str | None
+    """Every content with a later `lastUpdate` than this is in `contents`. None: all of them are."""
+
+
+class Webhook(NamedTuple):
+    headers: Mapping[str, str]
+    secrets: Sequence[str]
+    """The possible readings of `?secret=`."""
+    body: bytes
+
+
+class Adapter(ABC, Generic[S]):
+    settings_class: ClassVar[type[SourceSettings]]
+    batches_ids: ClassVar[bool] = True
+    """False if `fetch` costs a call an id. Many misses then load the collection instead."""
+
+    def __init__(self, settings: S, upstream: Upstream) -> None:
+        self.settings = settings
+        self.upstream = upstream
+
+    @abstractmethod
+    async def discover(self) -> Schema:
+        """Learn types and languages in a few calls, and so prove the credentials."""
+
+    @abstractmethod
+    def crawl(self, schema: Schema, collection: str) -> AsyncIterator[list[Content]]:
+        """Every content of one of `schema.collections()`, page by page. Repeats are harmless."""
+
+    @abstractmethod
+    async def fetch(self, schema: Schema, vendor_ids: Sequence[str]) -> list[Content]:
+        """Those of the ids that exist. Each has passed `accepts`; the caller applies `types`."""
+
+    @abstractmethod
+    def accepts(self, vendor_id: str) -> bool:
+        """Whether the id is well formed. Others are absent, and are never sent to the vendor."""
+
+    def type_of(self, vendor_id: str) -> str | None:
+        """The type, where the id reveals it."""
+        return None
+
+    def can_search(
+        self,
+        schema: Schema,
+        collection: str,
+        field: str,
+        value: str,
+        languages: Sequence[str] | None,
+    ) -> bool:
+        """Whether `search` finds every content whose `field` equals `value` as the engine sees it.
+
+        `languages` are the public codes that the query keeps, or None for all.
+        """
+        return False
+
+    async def search(
+        self, schema: Schema, collection: str, field: str, value: str
+    ) -> list[Content]:
+        """Whole contents, in all languages. Extra ones are harmless."""
+        raise NotImplementedError
+
+    def can_list_newest(self, schema: Schema, collection: str) -> bool:
+        return False
+
+    async def newest(self, schema: Schema, collection: str, count: int) -> Newest:
+        """The `count` (25 to 1,000) latest by `lastUpdate`, or as many as one page holds."""
+        raise NotImplementedError
+
+    def is_authentic(self, webhook: Webhook, secret: str) -> bool:
+        offered = [webhook.headers.get("X-Webhook-Secret", ""), *webhook.secrets]
+        return any(same_secret(text, secret) for text in offered)
+
+    def read_event(self, event: Any) -> Change:
+        """What an authentic webhook's JSON names, in our ids. A bad shape refreshes everything."""
+        return EVERYTHING
+
+    def our_id(self, vendor_id: str) -> str:
+        return encode_id(self.settings.prefix, vendor_id)
+
+    def failure(self, reason: str) -> UpstreamError:
+        return UpstreamError(self.settings.name, reason)
+
+    async def convert_each(
+        self, items: Iterable[T], convert: Callable[[T], Content | None]
+    ) -> list[Content]:
+        """Convert a page. An item that cannot be read is logged, counted and left out."""
+        contents = []
+        async for step in in_steps(items, 50):
+            for item in step:
+                try:
+                    if content := convert(item):
+                        contents.append(content)
+                except UNEXPECTED_SHAPE as error:
+                    self.report_malformed(item, error)
+        return contents
+
+    def report_malformed(self, item: object, error: Exception) -> None:
+        metrics.MALFORMED_ITEMS.labels(self.settings.name).inc()
+        log.warning(
+            "malformed item left out",
+            extra={"source": self.settings.name, "error": repr(error), "item": repr(item)[:120]},
+        )
+
+
+def same_secret(offered: str, expected: str) -> bool:
+    """Compares in constant time, whatever bytes were sent."""
+    return hmac.compare_digest(offered.encode(errors="backslashreplace"), expected.encode())
