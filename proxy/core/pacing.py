@@ -1,17 +1,28 @@
-"""Large work in small steps, so that other requests are served in between."""
+"""Large work in small steps, so that cache hits are served in between."""
 
 import asyncio
 from collections.abc import AsyncIterator, Iterable
 from itertools import islice
 from typing import TypeVar
+from weakref import WeakKeyDictionary
 
 T = TypeVar("T")
 
+STEP = 200
 
-async def in_steps(items: Iterable[T], size: int = 200) -> AsyncIterator[list[T]]:
+_turns: WeakKeyDictionary[asyncio.AbstractEventLoop, asyncio.Lock] = WeakKeyDictionary()
+
+
+async def pause() -> None:
+    """Let others run. Large jobs take turns, so a hundred delay a hit no more than one does."""
+    async with _turns.setdefault(asyncio.get_running_loop(), asyncio.Lock()):
+        await asyncio.sleep(0)
+
+
+async def in_steps(items: Iterable[T], size: int = STEP) -> AsyncIterator[list[T]]:
     """Yield `items` in lists of `size`. Work that fits in one step never suspends."""
     remaining = iter(items)
     while step := list(islice(remaining, size)):
         yield step
         if len(step) == size:
-            await asyncio.sleep(0)
+            await pause()

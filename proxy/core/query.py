@@ -1,0 +1,87 @@
+"""A list query, as parsed."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+FIELD_PREFIX = "fields."
+MAX_DEPTH = 15
+
+
+@dataclass(frozen=True, slots=True)
+class Filter:
+    """Equality is `in` with one operand; `ne`, `nin` and `notContains` are negated filters."""
+
+    path: str
+    operator: str
+    operands: tuple[tuple[str, ...], ...]
+    """For each value in the query, its readings: a raw `+` may be a plus or a space."""
+    negated: bool = False
+
+    @property
+    def texts(self) -> list[str]:
+        return [text for readings in self.operands for text in readings]
+
+    @property
+    def names_values(self) -> bool:
+        """Whether only contents with one of `texts` can match."""
+        return self.operator == "in" and not self.negated
+
+
+class SortKey(NamedTuple):
+    path: str
+    descending: bool
+
+
+class Names(NamedTuple):
+    """A set of names, given by what is in it and what is not."""
+
+    only: frozenset[str] | None = None
+    without: frozenset[str] = frozenset()
+
+    def keeps(self, name: str) -> bool:
+        return name not in self.without and (self.only is None or name in self.only)
+
+    def narrowed(self, names: frozenset[str]) -> "Names":
+        return Names(names if self.only is None else self.only & names, self.without)
+
+    def less(self, names: frozenset[str]) -> "Names":
+        return Names(self.only, self.without | names)
+
+
+ALL = Names()
+
+
+class View(NamedTuple):
+    """Which fields of a content are shown."""
+
+    languages: Names = ALL
+    fields: Names = ALL
+
+
+WHOLE = View()
+
+
+@dataclass(frozen=True, slots=True)
+class Query:
+    filters: tuple[Filter, ...] = ()
+    view: View = WHOLE
+    sort: tuple[SortKey, ...] = ()
+    take: int | None = None
+    skip: int = 0
+    depth: int = 0
+    count: bool = False
+    allow_partial_sources: bool = False
+
+    @property
+    def end(self) -> int | None:
+        """How many of the first matches the page needs."""
+        return None if self.take is None else self.skip + self.take
+
+    def on(self, path: str) -> list[Filter]:
+        return [each for each in self.filters if each.path == path]
+
+    def only_id(self, content_id: str) -> Self:
+        return replace(self, filters=(*self.filters, Filter("id", "in", ((content_id,),))))
+
+    def without(self, *paths: str) -> Self:
+        return replace(self, filters=tuple(f for f in self.filters if f.path not in paths))
