@@ -1,14 +1,62 @@
 """Every setting, with its default and meaning. docs/configuration.md is generated from here."""
 
-from typing import ClassVar
+from collections.abc import Iterator
+from typing import Annotated, ClassVar, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, SecretStr, SerializeAsAny
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    SecretStr,
+    SerializeAsAny,
+)
+
+from proxy.config.redis_url import parse_redis_url
+
+T = TypeVar("T")
 
 MIB = 1024 * 1024
 
 
+def _as_list(value: object) -> object:
+    """`"a, b"` for `["a", "b"]`, which is all that an environment variable can hold."""
+    if isinstance(value, str):
+        return [name for part in value.split(",") if (name := part.strip())]
+    return value
+
+
+def _as_list_of_one(value: object) -> object:
+    return [value] if isinstance(value, str | dict) else value
+
+
+def _as_text(value: object) -> object:
+    return str(value) if type(value) is int else value
+
+
+def _fit_for_a_header(value: T) -> T:
+    text = value.get_secret_value() if isinstance(value, SecretStr) else str(value)
+    if not text:
+        raise ValueError("is empty; give it a value")
+    if not (text.isascii() and text.isprintable()):
+        raise ValueError("holds a line break or a character outside ASCII; copy it again")
+    return value
+
+
+Names = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
+HeaderText = Annotated[str, AfterValidator(_fit_for_a_header)]
+Secret = Annotated[SecretStr, BeforeValidator(_as_text), AfterValidator(_fit_for_a_header)]
+
+
 class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        use_attribute_docstrings=True,
+        coerce_numbers_to_str=True,
+        allow_inf_nan=False,
+    )
 
 
 class ServerSettings(Section):
@@ -18,13 +66,15 @@ class ServerSettings(Section):
     """Port to listen on."""
     workers: int = Field(1, ge=1, le=256)
     """Processes that share the port. More than one needs `redis_url`."""
+    public_url: str = ""
+    """Where the CMSs reach this proxy. `cms-proxy check` prints webhook URLs with it."""
     public: bool = False
     """Serve every source except preview ones with no token."""
-    admin_token: SecretStr | None = None
+    admin_token: Secret | None = None
     """Token for the admin routes and `/metrics`. Absent: the admin routes are off."""
-    cors_origins: tuple[str, ...] = ()
+    cors_origins: Names = ()
     """Origins whose pages may read answers, or `"*"` for all."""
-    cache_control: str = "no-cache"
+    cache_control: HeaderText = "no-cache"
     """`Cache-Control` of answers. `private` is added behind a token."""
     access_log: bool = False
     """Log every request, and not only failures and changes. It slows cache hits."""
@@ -35,9 +85,9 @@ class ServerSettings(Section):
 
 
 class ClientSettings(Section):
-    token: SecretStr
+    token: Secret
     """What the frontend sends as `Authorization: Bearer`."""
-    sources: tuple[str, ...] | None = None
+    sources: Names | None = None
     """Sources that this token may read. Absent: every source except preview ones."""
 
 
@@ -46,7 +96,7 @@ class CacheSettings(Section):
     """Redis, Sentinel or Cluster URL. Absent: an embedded store, for one process."""
     redis_timeout: float = Field(1, gt=0)
     """Seconds of silence after which Redis counts as down."""
-    key_prefix: str = "cms-proxy"
+    key_prefix: str = Field("cms-proxy", pattern=r"^[^{}]+$")
     """Start of every Redis key."""
     ttl: float | None = Field(None, gt=0)
     """Seconds until a background refresh. Absent: 300, or 3600 with a webhook and for Flotiq."""
@@ -54,7 +104,7 @@ class CacheSettings(Section):
     """Seconds past `ttl` for which an old copy may still be served, marked stale."""
     refetch_wait: float = Field(5, ge=0)
     """Seconds that readers wait for a refetch after a change before they get the old copy."""
-    warm: tuple[str, ...] = ()
+    warm: Annotated[tuple[str, ...], BeforeValidator(_as_list_of_one)] = ()
     """Query strings to load at start-up and on `cms-proxy warm`."""
     response_bytes: int = Field(64 * MIB, ge=0)
     """Memory a process for rendered answers. Half as much again holds their parts."""
@@ -80,9 +130,9 @@ class LimitSettings(Section):
 
 
 class NotifySettings(Section):
-    url: SecretStr
+    url: Secret
     """Where to POST once the cache is fresh after a change."""
-    headers: dict[str, SecretStr] = {}
+    headers: dict[str, Secret] = {}
     """Headers to send with it."""
 
 
@@ -98,9 +148,9 @@ class SourceSettings(Section):
     """The vendor."""
     base_url: str = ""
     """Scheme and host of the vendor's API. Absent: the vendor's public host."""
-    token: SecretStr | None = None
+    token: Secret | None = None
     """The vendor's API key."""
-    webhook_secret: SecretStr | None = None
+    webhook_secret: Secret | None = None
     """Secret that webhooks must prove. Absent: the source takes no webhooks."""
     webhook_lag: float = Field(0, ge=0)
     """Seconds by which the vendor may lag its own webhook. A change is read again after it."""
@@ -110,11 +160,11 @@ class SourceSettings(Section):
     """Seconds allowed for one call to the vendor."""
     rate_limit: float = Field(10, gt=0)
     """Calls a second, over all processes."""
-    languages: tuple[str, ...] | None = None
+    languages: Names | None = None
     """The vendor's codes, default first. Absent: asked of the vendor, else `["en"]`."""
     language_map: dict[str, str] = {}
     """The vendor's language codes to the ones that clients see."""
-    types: tuple[str, ...] | None = None
+    types: Names | None = None
     """Only these types are served, in lookups by id and expansion too."""
     id_prefix: str | None = None
     """Start of this source's ids. Absent: `{source}:`, or nothing for Content Island."""
@@ -122,8 +172,12 @@ class SourceSettings(Section):
     """Read drafts. Only tokens that name this source can read it."""
     omit_missing_related: bool = False
     """In expanded answers, drop the ids whose target does not exist."""
-    notify: tuple[NotifySettings, ...] = ()
+    notify: Annotated[tuple[NotifySettings, ...], BeforeValidator(_as_list_of_one)] = ()
     """`{url, headers}` tables to POST to once the cache is fresh after a change."""
+
+    @property
+    def needs_token(self) -> bool:
+        return True
 
     @property
     def origin(self) -> str:
@@ -147,17 +201,38 @@ class SourceSettings(Section):
 
 class Settings(Section):
     server: ServerSettings = ServerSettings()
-    clients: tuple[ClientSettings, ...] = ()
+    clients: Annotated[tuple[ClientSettings, ...], BeforeValidator(_as_list_of_one)] = ()
     cache: CacheSettings = CacheSettings()
     limits: LimitSettings = LimitSettings()
     sources: dict[str, SerializeAsAny[SourceSettings]]
 
+    def secrets(self) -> set[str]:
+        """Every text that must stay out of logs."""
+        found = set(_secrets_in(self.model_dump()))
+        if self.cache.redis_url:
+            address = parse_redis_url(self.cache.redis_url.get_secret_value())
+            found |= {address.password or "", address.sentinel_login.get("password", "")}
+        return found - {""}
+
     def ttl_of(self, source: SourceSettings) -> float:
         default = 3600 if source.webhook_secret else source.default_ttl
         return source.ttl or self.cache.ttl or default
+
+    def scopes(self) -> list[tuple[str, ...]]:
+        """Each distinct set of sources that some caller may read."""
+        callers = [*self.clients, *([None] if self.server.public else [])]
+        return list(dict.fromkeys(map(self.readable, callers)))
 
     def readable(self, client: ClientSettings | None) -> tuple[str, ...]:
         """The sources that a client, or the public, may read, in config order."""
         if client is None or client.sources is None:
             return tuple(name for name, source in self.sources.items() if not source.preview)
         return tuple(name for name in self.sources if name in client.sources)
+
+
+def _secrets_in(value: object) -> Iterator[str]:
+    if isinstance(value, SecretStr):
+        yield value.get_secret_value()
+    elif isinstance(value, dict | tuple):
+        for inner in value.values() if isinstance(value, dict) else value:
+            yield from _secrets_in(inner)

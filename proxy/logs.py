@@ -1,0 +1,38 @@
+"""Logs as one JSON object a line, so that no text from a client or a CMS can forge a line."""
+
+import json
+import logging
+import re
+import time
+from collections.abc import Iterable
+
+_STANDARD = {*vars(logging.makeLogRecord({})), "message", "asctime", "taskName"}
+
+
+class JsonFormatter(logging.Formatter):
+    converter = staticmethod(time.gmtime)
+    default_time_format = "%Y-%m-%dT%H:%M:%S"
+    default_msec_format = "%s.%03dZ"
+
+    def __init__(self, secrets: Iterable[str]) -> None:
+        """Nothing should log a secret. Masking them here covers what libraries might."""
+        super().__init__()
+        known = [re.escape(secret) for secret in sorted(secrets, key=len, reverse=True)]
+        self._secret = re.compile("|".join([*known, r"(?<=secret=)[^&\s'\"]+"]))
+
+    def format(self, record: logging.LogRecord) -> str:
+        facts = {"message": record.getMessage()}
+        facts |= {k: v for k, v in vars(record).items() if k not in _STANDARD and v is not None}
+        if record.exc_info:
+            facts["exception"] = self.formatException(record.exc_info)
+        masked = {
+            k: self._secret.sub("***", v) if isinstance(v, str) else v for k, v in facts.items()
+        }
+        line = {"time": self.formatTime(record), "level": record.levelname.lower(), **masked}
+        return json.dumps(line, default=lambda value: type(value).__name__)
+
+
+def set_up(secrets: Iterable[str], level: int = logging.INFO) -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(JsonFormatter(secrets))
+    logging.basicConfig(level=level, handlers=[handler], force=True)
