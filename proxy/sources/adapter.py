@@ -7,6 +7,7 @@ cannot give a whole answer raises UpstreamError; it never gives a short one.
 
 import hmac
 import logging
+import re
 from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator, Callable, Iterable, Mapping, Sequence
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
@@ -15,9 +16,11 @@ from proxy import metrics
 from proxy.config.settings import SourceSettings
 from proxy.core.change import EVERYTHING, Change
 from proxy.core.content import Content
+from proxy.core.dates import normalise_instant
 from proxy.core.errors import UpstreamError
 from proxy.core.ids import encode_id
 from proxy.core.pacing import in_steps
+from proxy.core.values import terms_of_text
 from proxy.sources.schema import Schema
 from proxy.sources.upstream import Upstream
 
@@ -28,6 +31,11 @@ T = TypeVar("T")
 
 UNEXPECTED_SHAPE = (LookupError, TypeError, ValueError, AttributeError, RecursionError)
 """What reading vendor JSON of the wrong shape raises. Out of an adapter, it is a source failure."""
+
+NEVER = "9999-12-31T00:00:00.000Z"
+"""A horizon that vouches for nothing."""
+
+_SLUG = re.compile(r"[\w/.-]{1,150}")
 
 
 class Newest(NamedTuple):
@@ -45,6 +53,7 @@ class Webhook(NamedTuple):
 
 class Adapter(ABC, Generic[S]):
     settings_class: ClassVar[type[SourceSettings]]
+    webhook_set_up: ClassVar[str] = "send webhook_secret as X-Webhook-Secret, or as ?secret="
     batches_ids: ClassVar[bool] = True
     """False if `fetch` costs a call an id. Many misses then load the collection instead."""
 
@@ -58,7 +67,7 @@ class Adapter(ABC, Generic[S]):
 
     @abstractmethod
     def crawl(self, schema: Schema, collection: str) -> AsyncIterator[list[Content]]:
-        """Every content of one of `schema.collections()`, page by page. Repeats are harmless."""
+        """Every content of one of `schema.collections`, page by page. Repeats are harmless."""
 
     @abstractmethod
     async def fetch(self, schema: Schema, vendor_ids: Sequence[str]) -> list[Content]:
@@ -107,6 +116,15 @@ class Adapter(ABC, Generic[S]):
         """What an authentic webhook's JSON names, in our ids. A bad shape refreshes everything."""
         return EVERYTHING
 
+    @property
+    def token(self) -> str:
+        return self.settings.token.get_secret_value() if self.settings.token else ""
+
+    def expect_list(self, value: Any) -> list[Any]:
+        if not isinstance(value, list):
+            raise self.failure("answered with something other than a list")
+        return value
+
     def our_id(self, vendor_id: str) -> str:
         return encode_id(self.settings.prefix, vendor_id)
 
@@ -133,6 +151,19 @@ class Adapter(ABC, Generic[S]):
             "malformed item left out",
             extra={"source": self.settings.name, "error": repr(error), "item": repr(item)[:120]},
         )
+
+
+def is_plain_slug(value: str) -> bool:
+    """Text that no vendor could read as a list or a number, or trim, or fail to decode."""
+    return bool(_SLUG.fullmatch(value)) and terms_of_text(value) == [value]
+
+
+def newest_of(contents: list[Content], *, exhausted: bool) -> Newest:
+    """From the first page of a list that runs from the latest update back."""
+    if exhausted:
+        return Newest(contents, None)
+    updates = [normalise_instant(each.document().get("lastUpdate")) or NEVER for each in contents]
+    return Newest(contents, min(updates, default=NEVER))
 
 
 def same_secret(offered: str, expected: str) -> bool:

@@ -1,6 +1,7 @@
 """What discovery learns about a source. It is cached as JSON and shared between processes."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from proxy.core.content import Json
@@ -19,8 +20,31 @@ class Schema:
     """The vendor's own `id` and `name` for the project, where it has them."""
     notes: dict[str, Any] = field(default_factory=dict)
     """Anything else that the adapter needs later, as plain JSON."""
+    lists_every_field: bool = False
+    """Whether a content has no fields but its type's, and ones named `{field}__*`."""
 
+    def field_type(self, type_name: str, field_name: str) -> str | None:
+        """None for a list, as for an unknown field."""
+        for each in self._fields(type_name) or ():
+            if each["name"] == field_name and not each.get("isArray"):
+                return str(each["type"])
+        return None
+
+    def rules_out(self, type_name: str, field_name: str) -> bool:
+        fields = self._fields(type_name)
+        if fields is None or not self.lists_every_field:
+            return False
+        return not any(f"{field_name}__".startswith(f"{each['name']}__") for each in fields)
+
+    def _fields(self, type_name: str) -> list[Json] | None:
+        models = self.content_types or ()
+        return next((model.get("fields") for model in models if model["name"] == type_name), None)
+
+    @cached_property
     def collections(self) -> list[str]:
         if self.content_types is None:
             return [ALL_TYPES]
         return [model["name"] for model in self.content_types if model.get("type") != "enum"]
+
+    def has_type(self, name: str) -> bool:
+        return self.content_types is None or name in self.collections

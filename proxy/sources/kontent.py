@@ -1,0 +1,259 @@
+"""Kontent.ai's Delivery API: which calls to make. `kontent_items` converts what they return.
+
+The API answers in one language a call, so a content is put together from one variant a language.
+Everything but "newest" reads the feed, which the 2,000-item cap on a response does not touch.
+"""
+
+import base64
+import hashlib
+import hmac
+import re
+from collections import defaultdict
+from collections.abc import AsyncIterator, Sequence
+from typing import Any
+
+from pydantic import Field
+
+from proxy.config.settings import SourceSettings
+from proxy.core.change import EVERYTHING, Change, Item, merge
+from proxy.core.content import Content, Json
+from proxy.core.dates import normalise_instant
+from proxy.core.errors import UpstreamError
+from proxy.sources.adapter import (
+    NEVER,
+    UNEXPECTED_SHAPE,
+    Adapter,
+    Newest,
+    Webhook,
+    is_plain_slug,
+    same_secret,
+)
+from proxy.sources.batching import by_length, gathered, together
+from proxy.sources.kontent_items import ItemReader, Variant, describe_type
+from proxy.sources.schema import Schema
+from proxy.sources.upstream import Params, Reply, path_segment
+
+MAX_URL = 2000
+DEFAULT_LANGUAGE_ID = "00000000-0000-0000-0000-000000000000"
+
+_CODENAME = re.compile(r"[a-z_][a-z0-9_]{0,199}")
+# Any other action on an item may be a rename, and no event gives the old codename.
+_ITEM_ACTIONS = {
+    "published",
+    "unpublished",
+    "created",
+    "changed",
+    "deleted",
+    "workflow_step_changed",
+}
+
+
+class KontentSettings(SourceSettings):
+    environment_id: str = Field(min_length=1)
+    """The environment's id."""
+    rate_limit: float = Field(33, gt=0)
+    webhook_lag: float = Field(2, ge=0)
+
+    @property
+    def needs_token(self) -> bool:
+        return self.preview
+
+    @property
+    def origin(self) -> str:
+        return self.base_url or f"https://{'preview-' if self.preview else ''}deliver.kontent.ai"
+
+    @property
+    def api_path(self) -> str:
+        return f"/{path_segment(self.environment_id)}"
+
+
+class Kontent(Adapter[KontentSettings]):
+    settings_class = KontentSettings
+    webhook_set_up = "webhook_secret must be the secret that Kontent.ai shows for it"
+
+    async def discover(self) -> Schema:
+        types = self.expect_list((await self._get("/types")).json["types"])
+        return Schema(
+            await self._languages(),
+            [
+                describe_type(each)
+                for each in types
+                if self.settings.serves(each["system"]["codename"])
+            ],
+            lists_every_field=True,
+            notes={
+                "type_ids": {each["system"]["codename"]: each["system"]["id"] for each in types}
+            },
+        )
+
+    async def crawl(self, schema: Schema, collection: str) -> AsyncIterator[list[Content]]:
+        """The languages' feeds are read abreast, so few variants wait for their siblings."""
+        feeds = [self._feed(each, [("system.type", collection)]) for each in schema.languages]
+        waiting: list[Variant] = []
+        while feeds:
+            pages = await together(anext(feed, None) for feed in feeds)
+            feeds = [feed for feed, page in zip(feeds, pages, strict=True) if page is not None]
+            waiting += (variant for page in pages for variant in page or ())
+            whole, waiting = _split_whole(waiting, schema)
+            yield await self._contents(schema, whole)
+        yield await self._contents(schema, waiting)
+
+    async def fetch(self, schema: Schema, vendor_ids: Sequence[str]) -> list[Content]:
+        key = "system.codename[in]"
+        urls = (
+            self.upstream.url("/items-feed", self._params(each, [(key, "")]))
+            for each in schema.languages
+        )
+        batches = by_length(vendor_ids, MAX_URL - max(map(len, urls)))
+        variants = await gathered(
+            self._variants(language, [(key, ",".join(batch))])
+            for batch in batches
+            for language in schema.languages
+        )
+        return await self._contents(schema, variants)
+
+    def accepts(self, vendor_id: str) -> bool:
+        return bool(_CODENAME.fullmatch(vendor_id))
+
+    def can_search(
+        self,
+        schema: Schema,
+        collection: str,
+        field: str,
+        value: str,
+        languages: Sequence[str] | None,
+    ) -> bool:
+        return schema.field_type(collection, field) == "short-text" and is_plain_slug(value)
+
+    async def search(
+        self, schema: Schema, collection: str, field: str, value: str
+    ) -> list[Content]:
+        match = [("system.type", collection), (f"elements.{field}[eq]", value)]
+        variants = await gathered(self._variants(each, match) for each in schema.languages)
+        return await self._completed(schema, variants)
+
+    def can_list_newest(self, schema: Schema, collection: str) -> bool:
+        return True
+
+    async def newest(self, schema: Schema, collection: str, count: int) -> Newest:
+        params: Params = [
+            ("system.type", collection),
+            ("order", "system.last_modified[desc]"),
+            ("depth", 0),
+            ("limit", count),
+        ]
+
+        async def latest(language: str) -> list[Variant]:
+            reply = await self._get("/items", self._params(language, params))
+            return self._read_variants(language, reply.json)
+
+        try:
+            lists = await together(map(latest, schema.languages))
+        except UpstreamError as error:
+            if error.vendor_status == 400:  # components can take a response past the item cap
+                return Newest([], NEVER)
+            raise
+        cuts = [min(map(_modified, variants)) for variants in lists if len(variants) >= count]
+        contents = await self._completed(schema, [each for variants in lists for each in variants])
+        return Newest(contents, max(cuts, default=None))
+
+    def is_authentic(self, webhook: Webhook, secret: str) -> bool:
+        digest = hmac.digest(secret.encode(), webhook.body, hashlib.sha256)
+        offered = webhook.headers.get("X-Kontent-ai-Signature", "")
+        return same_secret(offered, base64.b64encode(digest).decode())
+
+    def read_event(self, event: Any) -> Change:
+        return merge(map(self._read_notification, event["notifications"]))
+
+    def _read_notification(self, notification: Json) -> Change:
+        try:
+            message, system = notification["message"], notification["data"]["system"]
+            action = message["action"]
+            if not message["object_type"].startswith("content_item") or action not in _ITEM_ACTIONS:
+                return EVERYTHING
+            gone = action in ("unpublished", "deleted")
+            item = Item(self.our_id(system["codename"]), str(system["type"]), gone)
+            return Change((item,), mentions=(str(system["id"]),))
+        except UNEXPECTED_SHAPE:
+            return EVERYTHING
+
+    async def _get(self, path: str, params: Params = (), continuation: str | None = None) -> Reply:
+        headers = {"X-KC-Wait-For-Loading-New-Content": "true"}
+        if self.token:
+            headers["Authorization"] = f"Bearer {self.token}"
+        if continuation:
+            headers["X-Continuation"] = continuation
+        reply = await self.upstream.get(path, params, headers=headers)
+        if reply.headers.get("X-Stale-Content") == "1":
+            reply = await self.upstream.get(path, params, headers=headers)
+        return reply
+
+    async def _languages(self) -> list[str]:
+        if self.settings.languages:
+            return list(self.settings.languages)
+        listed = [each["system"] for each in (await self._get("/languages")).json["languages"]]
+        listed.sort(key=lambda language: language["id"] != DEFAULT_LANGUAGE_ID)
+        if not listed:
+            raise self.failure("lists no language")
+        return [language["codename"] for language in listed]
+
+    def _params(self, language: str, params: Params) -> Params:
+        unarchived = [("system.workflow_step[neq]", "archived")] if self.settings.preview else []
+        return [("language", language), *unarchived, *params]
+
+    async def _feed(self, language: str, params: Params) -> AsyncIterator[list[Variant]]:
+        continuation = None
+        while True:
+            reply = await self._get("/items-feed", self._params(language, params), continuation)
+            yield self._read_variants(language, reply.json)
+            previous, continuation = continuation, reply.headers.get("X-Continuation")
+            if not continuation:
+                return
+            if continuation == previous:
+                raise self.failure("repeats one page of its feed")
+
+    async def _variants(self, language: str, params: Params) -> list[Variant]:
+        return [variant async for page in self._feed(language, params) for variant in page]
+
+    def _read_variants(self, language: str, body: Json) -> list[Variant]:
+        variants, linked = [], body.get("modular_content") or {}
+        for item in self.expect_list(body["items"]):
+            try:
+                variants.append(Variant(str(item["system"]["codename"]), language, item, linked))
+            except UNEXPECTED_SHAPE as error:
+                self.report_malformed(item, error)
+        return variants
+
+    async def _completed(self, schema: Schema, variants: list[Variant]) -> list[Content]:
+        """A filter may find an item in only some languages; fetch those items whole."""
+        whole, partial = _split_whole(variants, schema)
+        refetched = await self.fetch(schema, list(_by_codename(partial)))
+        return await self._contents(schema, whole) + refetched
+
+    async def _contents(self, schema: Schema, variants: list[Variant]) -> list[Content]:
+        reader = ItemReader(self.settings, schema.notes["type_ids"])
+        in_order = (
+            [group[language] for language in schema.languages if language in group]
+            for group in _by_codename(variants).values()
+        )
+        return await self.convert_each(in_order, reader.content)
+
+
+def _by_codename(variants: list[Variant]) -> dict[str, dict[str, Variant]]:
+    groups: dict[str, dict[str, Variant]] = defaultdict(dict)
+    for variant in variants:
+        groups[variant.codename][variant.language] = variant
+    return groups
+
+
+def _split_whole(variants: list[Variant], schema: Schema) -> tuple[list[Variant], list[Variant]]:
+    """The variants of items that are there in every language, and the rest."""
+    whole: list[Variant] = []
+    partial: list[Variant] = []
+    for group in _by_codename(variants).values():
+        (whole if len(group) == len(schema.languages) else partial).extend(group.values())
+    return whole, partial
+
+
+def _modified(variant: Variant) -> str:
+    return normalise_instant(variant.item["system"].get("last_modified")) or NEVER

@@ -1,0 +1,129 @@
+"""Kontent.ai's items and types in the unified shape."""
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+from proxy.config.settings import SourceSettings
+from proxy.core.content import Content, Json
+from proxy.core.dates import normalise_instant
+from proxy.core.ids import encode_id
+from proxy.sources import shapes
+
+_KINDS = {
+    "text": "short-text",
+    "url_slug": "short-text",
+    "rich_text": "long-text",
+    "number": "number",
+    "date_time": "date-time",
+    "asset": "media",
+    "modular_content": shapes.relation_type(),
+}
+_LISTS = {"asset", "modular_content", "multiple_choice", "taxonomy"}
+
+_EMBEDDED = re.compile(r'<object\b[^>]*\bdata-codename="([^"]+)"')
+_HYPERLINK = re.compile(r'<a\b[^>]*\bdata-item-id="([^"]+)"')
+
+
+class Variant(NamedTuple):
+    """An item as it was returned for one language."""
+
+    codename: str
+    language: str
+    item: Json
+    linked: Json
+    """The response's `modular_content`, where the item's components are."""
+
+
+def describe_type(content_type: Json) -> Json:
+    fields = [
+        shapes.model_field(
+            name, _KINDS.get(each.get("type"), "json"), is_array=each.get("type") in _LISTS
+        )
+        for name, each in content_type["elements"].items()
+    ]
+    return shapes.model(content_type["system"]["id"], content_type["system"]["codename"], fields)
+
+
+class ItemReader:
+    def __init__(self, settings: SourceSettings, type_ids: Mapping[str, str]) -> None:
+        self._settings = settings
+        self._type_ids = type_ids
+
+    def content(self, variants: list[Variant]) -> Content:
+        mentions: set[str] = set()
+        return Content.of(self._settings.name, self._document(variants, mentions, ()), mentions)
+
+    def _document(
+        self, variants: list[Variant], mentions: set[str], within: tuple[str, ...]
+    ) -> Json:
+        system = variants[0].item["system"]
+        updates = [normalise_instant(each.item["system"].get("last_modified")) for each in variants]
+        return shapes.document(
+            self._our_id(variants[0].codename),
+            system.get("name", ""),
+            type_id=self._type_ids.get(system["type"], system["type"]),
+            type_name=system["type"],
+            last_update=max(filter(None, updates), default=None),
+            fields=[field for each in variants for field in self._fields(each, mentions, within)],
+        )
+
+    def _fields(
+        self, variant: Variant, mentions: set[str], within: tuple[str, ...]
+    ) -> Iterator[Json]:
+        language = self._settings.public_language(variant.language)
+        for name, element in (variant.item["elements"] or {}).items():
+            if not isinstance(element, dict):
+                yield shapes.field(name, element, "json", language)
+                continue
+            vendor_kind, value = element.get("type", ""), element.get("value")
+            kind = _KINDS.get(vendor_kind, "json")
+            if vendor_kind == "modular_content":
+                value = [self._our_id(codename) for codename in value or ()]
+            field = shapes.field(name, value, kind, language)
+            if element.get("display_timezone"):
+                field["displayTimezone"] = element["display_timezone"]
+            yield field
+            if vendor_kind == "rich_text":
+                for part, values, part_kind in self._rich_text(element, variant, mentions, within):
+                    if values:
+                        yield shapes.field(f"{name}__{part}", values, part_kind, language)
+
+    def _rich_text(
+        self, element: Json, variant: Variant, mentions: set[str], within: tuple[str, ...]
+    ) -> list[tuple[str, list[Json] | list[str], str]]:
+        html = element.get("value") or ""
+        components, items = [], []
+        # Only the HTML is in document order.
+        for codename in dict.fromkeys(
+            [*_EMBEDDED.findall(html), *(element.get("modular_content") or ())]
+        ):
+            target = variant.linked.get(codename)
+            if not (target and _is_component(target)):
+                items.append(self._our_id(codename))
+            elif codename not in within:
+                inner = variant._replace(codename=codename, item=target)
+                components.append(self._document([inner], mentions, (*within, codename)))
+
+        targets = element.get("links") or {}
+        anchors = dict.fromkeys([*_HYPERLINK.findall(html), *targets])
+        mentions.update(anchors)
+        links = [
+            {"id": self._our_id(targets[each]["codename"]), "itemId": each, **targets[each]}
+            for each in anchors
+            if each in targets
+        ]
+        return [
+            ("components", components, shapes.INLINE),
+            ("items", items, shapes.relation_type()),
+            ("links", links, "json"),
+            ("images", list((element.get("images") or {}).values()), "json"),
+        ]
+
+    def _our_id(self, codename: str) -> str:
+        return encode_id(self._settings.prefix, codename)
+
+
+def _is_component(item: Json) -> bool:
+    """The vendor's documented test: the third group of a component's id starts with 01."""
+    return str(item["system"]["id"])[14:16] == "01"

@@ -1,0 +1,179 @@
+"""Core (core-software.co.uk), a Laravel paginator API with no schema, filters or languages.
+
+A list row holds only some of a record's fields. Types in `detail` are served as full records, at
+a call each; the others as list rows, even when they are looked up by id.
+"""
+
+import re
+from collections.abc import AsyncIterator, Iterator, Sequence
+from typing import Any, Self
+
+from pydantic import Field, model_validator
+
+from proxy.config.settings import Names, SourceSettings
+from proxy.core.content import Content, Json, as_list
+from proxy.core.dates import normalise_instant, parse_instant
+from proxy.sources import shapes
+from proxy.sources.adapter import Adapter
+from proxy.sources.batching import gathered, together
+from proxy.sources.paging import Page, numbered_pages
+from proxy.sources.schema import Schema
+from proxy.sources.upstream import Params, Reply, path_segment
+
+_ID = re.compile(r"[^:]+:(0|[1-9][0-9]{0,18})")
+_NOT_FIELDS = {"id", "deleted_at", "is_current_owner", "is_current_author", "is_current_group"}
+
+
+class CoreSettings(SourceSettings):
+    base_url: str = Field(min_length=1)
+    """Your Core host."""
+    types: Names = Field(min_length=1)
+    """The types to serve; Core cannot list them."""
+    relations: dict[str, str] = Field({})
+    """`"type.field" = "target type"` for each field that holds ids."""
+    detail: Names = ()
+    """Types to serve as full records, at one call a record, and not as list rows."""
+
+    @model_validator(mode="after")
+    def _names_known_types(self) -> Self:
+        for path in self.relations:
+            if "." not in path:
+                raise ValueError(f"relations: write '{path}' as \"type.field\", in quotes")
+        named = {
+            "detail": self.detail,
+            "relations": [*self.relations.values(), *(p.partition(".")[0] for p in self.relations)],
+        }
+        for key, names in named.items():
+            for name in names:
+                if name not in self.types:
+                    raise ValueError(f"{key} names the type '{name}'; add it to types")
+        return self
+
+    @property
+    def api_path(self) -> str:
+        return "/api/v1"
+
+
+class Core(Adapter[CoreSettings]):
+    settings_class = CoreSettings
+    batches_ids = False
+
+    async def discover(self) -> Schema:
+        pages = await together(self._page(name, 1) for name in self.settings.types)
+        samples = {
+            name: {
+                key: value
+                for row in page.rows
+                if isinstance(row, dict)
+                for key, value in row.items()
+            }
+            for name, page in zip(self.settings.types, pages, strict=True)
+        }
+        return Schema(
+            list(self.settings.languages or ["en"]),
+            [self._describe(name, sample) for name, sample in samples.items()],
+            notes={name: list(sample) for name, sample in samples.items()},
+        )
+
+    async def crawl(self, schema: Schema, collection: str) -> AsyncIterator[list[Content]]:
+        async for rows in numbered_pages(lambda number: self._page(collection, number)):
+            if collection in self.settings.detail:
+                ids = [
+                    row["id"]
+                    for row in rows
+                    if isinstance(row, dict) and "id" in row and not row.get("deleted_at")
+                ]
+                rows = await gathered(self._record(collection, each) for each in ids)
+            yield await self._contents(schema, collection, rows)
+
+    async def fetch(self, schema: Schema, vendor_ids: Sequence[str]) -> list[Content]:
+        async def one(type_name: str, record_id: str) -> list[Content]:
+            records = await self._record(type_name, record_id)
+            if records and type_name not in self.settings.detail:
+                # A type that was empty at discovery has not shown its columns yet.
+                columns = schema.notes[type_name] or next(
+                    iter((await self._page(type_name, 1)).rows), ()
+                )
+                records = [
+                    {key: records[0][key] for key in columns if key in records[0]}
+                    | {"deleted_at": records[0].get("deleted_at")}
+                ]
+            return await self._contents(schema, type_name, records)
+
+        return await gathered(one(*each.split(":")) for each in vendor_ids)
+
+    def accepts(self, vendor_id: str) -> bool:
+        return bool(_ID.fullmatch(vendor_id)) and self.type_of(vendor_id) in self.settings.types
+
+    def type_of(self, vendor_id: str) -> str:
+        return vendor_id.partition(":")[0]
+
+    async def _get(self, path: str, params: Params = (), tolerate: Sequence[int] = ()) -> Reply:
+        headers = {"Authorization": f"Bearer {self.token}"}
+        return await self.upstream.get(path, params, headers=headers, tolerate=tolerate)
+
+    async def _page(self, type_name: str, number: int) -> Page:
+        body = (await self._get(f"/{path_segment(type_name)}", [("page", number)])).json
+        data = body["data"]
+        # PHP writes a list with gaps in it as an object.
+        rows = self.expect_list(list(data.values()) if isinstance(data, dict) else data)
+        # The totals can be wrong, so a full page is never taken for the last.
+        promised_more = body.get("next_page_url") or number < (body.get("last_page") or 0)
+        is_full = len(rows) >= int(body["per_page"])
+        if int(body.get("current_page", number)) != number:
+            raise self.failure("ignores the page number")
+        return Page(rows, body.get("total"), not (promised_more or is_full))
+
+    async def _record(self, type_name: str, record_id: object) -> list[Json]:
+        path = f"/{path_segment(type_name)}/{path_segment(str(record_id))}"
+        reply = await self._get(path, tolerate=(404,))
+        return [reply.json["payload"]["data"]] if reply.status == 200 else []
+
+    async def _contents(self, schema: Schema, type_name: str, rows: list[Any]) -> list[Content]:
+        languages = [self.settings.public_language(code) for code in schema.languages]
+
+        def content(row: Json) -> Content | None:
+            if row.get("deleted_at"):
+                return None
+            document = shapes.document(
+                self.our_id(f"{type_name}:{row['id']}"),
+                str(row.get("name") or row.get("title") or f"{type_name} {row['id']}"),
+                type_id=type_name,
+                type_name=type_name,
+                last_update=normalise_instant(row.get("updated_at")),
+                fields=[
+                    f for language in languages for f in self._fields(type_name, row, language)
+                ],
+            )
+            return Content.of(self.settings.name, document)
+
+        return await self.convert_each(rows, content)
+
+    def _fields(self, type_name: str, row: Json, language: str) -> Iterator[Json]:
+        # Sorted, since a list row and a full record need not order their keys alike.
+        for name in sorted(row.keys() - _NOT_FIELDS):
+            value, kind = row[name], self._kind(type_name, name, row[name])
+            if target := self.settings.relations.get(f"{type_name}.{name}"):
+                keys = [
+                    each.get("id") if isinstance(each, dict) else each for each in as_list(value)
+                ]
+                ids = [self.our_id(f"{target}:{key}") for key in keys if key not in (None, "")]
+                if not (ids or isinstance(value, list)):
+                    continue
+                value = ids if isinstance(value, list) else ids[0]
+            yield shapes.field(name, value, kind, language)
+
+    def _kind(self, type_name: str, name: str, value: Any) -> str:
+        if target := self.settings.relations.get(f"{type_name}.{name}"):
+            return shapes.relation_type(target)
+        return "date-time" if parse_instant(value) else shapes.kind_of(value)
+
+    def _describe(self, type_name: str, sample: Json) -> Json:
+        fields = [
+            shapes.model_field(
+                name, self._kind(type_name, name, value), is_array=isinstance(value, list)
+            )
+            for name, value in sample.items()
+            if name not in _NOT_FIELDS
+        ]
+        return shapes.model(type_name, type_name, fields)

@@ -1,0 +1,19 @@
+"""The vendors, by the `kind` that a config file names."""
+
+from proxy.config.settings import SourceSettings
+from proxy.sources.adapter import Adapter
+from proxy.sources.content_island import ContentIsland
+from proxy.sources.contento import Contento
+from proxy.sources.flotiq import Flotiq
+from proxy.sources.kontent import Kontent
+from proxy.sources.laravel_core import Core
+
+ADAPTERS: dict[str, type[Adapter[SourceSettings]]] = {
+    "content-island": ContentIsland,
+    "kontent": Kontent,
+    "flotiq": Flotiq,
+    "contento": Contento,
+    "core": Core,
+}
+
+KINDS = {kind: adapter.settings_class for kind, adapter in ADAPTERS.items()}
