@@ -1,0 +1,64 @@
+"""Single-flight across processes. A lease is renewed while its holder lives, and lapses if not."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from secrets import token_hex
+
+from proxy.cache.keys import Keys
+from proxy.cache.link import Link, RedisUnavailable, Script
+from proxy.cache.tasks import Tasks
+
+LEASE_MS = 2000
+FIRST_POLL, SLOWEST_POLL = 0.005, 0.1
+
+_TAKE = Script("""
+if redis.call('PTTL', KEYS[1]) > 0 and redis.pcall('GET', KEYS[1]) ~= ARGV[1] then return 0 end
+redis.call('DEL', KEYS[1])
+redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])
+return 1
+""")
+_RELEASE = Script("if redis.pcall('GET', KEYS[1]) == ARGV[1] then redis.call('DEL', KEYS[1]) end")
+
+
+class Leases:
+    def __init__(self, link: Link, keys: Keys, tasks: Tasks) -> None:
+        self._link = link
+        self._keys = keys
+        self._tasks = tasks
+
+    @asynccontextmanager
+    async def turn(self, name: str) -> AsyncIterator[bool]:
+        """Gives True to the one that should do the work; without Redis, that is everyone.
+
+        The others get False once the holder has finished or died, and should look for its result.
+        """
+        key, token = self._keys.shared(f"lease:{name}"), token_hex(8)
+        if not await self._take(key, token):
+            await self._released(key)
+            yield False
+            return
+        renewal = self._tasks.spawn(self._renew(key, token))
+        try:
+            yield True
+        finally:
+            renewal.cancel()
+            with suppress(RedisUnavailable):
+                await self._link.call(_RELEASE([key], token))
+
+    async def _take(self, key: str, token: str) -> bool:
+        with suppress(RedisUnavailable):
+            return bool(await self._link.call(_TAKE([key], token, LEASE_MS)))
+        return True
+
+    async def _renew(self, key: str, token: str) -> None:
+        while True:
+            await asyncio.sleep(LEASE_MS / 4000)
+            await self._take(key, token)
+
+    async def _released(self, key: str) -> None:
+        delay = FIRST_POLL
+        with suppress(RedisUnavailable):
+            while await self._link.call(lambda redis: redis.pttl(key)) > 0:
+                await asyncio.sleep(delay)
+                delay = min(delay * 1.1, SLOWEST_POLL)

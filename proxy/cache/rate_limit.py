@@ -1,0 +1,103 @@
+"""A source's rate limit over all processes: at most so many calls in any one window.
+
+Work that no reader waits for may fill only part of the window, so readers find room on every
+process. Without Redis, a process keeps to its last known share.
+"""
+
+import asyncio
+from collections import deque
+from collections.abc import Callable
+
+from proxy.cache import trace
+from proxy.cache.link import Link, RedisUnavailable, Script
+from proxy.config.settings import SourceSettings
+from proxy.core.errors import UpstreamBusy
+
+BACKGROUND_SHARE = 0.75
+MAX_SLOTS = 1000
+# Calls that leave a window apart can arrive closer than that.
+MARGIN = 1.05
+
+_TAKE_SLOT = Script("""
+local calls, usable, window = KEYS[1], tonumber(ARGV[1]), tonumber(ARGV[2])
+local time = redis.call('TIME')
+local now = time[1] * 1000 + math.floor(time[2] / 1000)
+redis.call('PEXPIRE', calls, ARGV[2])
+if type(redis.pcall('LLEN', calls)) ~= 'number' then redis.call('DEL', calls) end
+local edge = tonumber(redis.call('LINDEX', calls, string.format('%.0f', usable - 1)))
+if edge and edge <= now and now < edge + window then return edge + window - now end
+redis.call('LPUSH', calls, string.format('%.0f', now))
+redis.call('LTRIM', calls, 0, ARGV[3])
+redis.call('PEXPIRE', calls, ARGV[2])
+return 0
+""")
+
+
+class RateLimit:
+    def __init__(
+        self,
+        link: Link,
+        key: str,
+        source: SourceSettings,
+        max_queue: int,
+        processes: Callable[[], int],
+    ) -> None:
+        self._link = link
+        self._key = key
+        self._source = source
+        self._max_queue = max_queue
+        self._processes = processes
+        self._own_calls: deque[float] = deque(maxlen=MAX_SLOTS)
+        self._readers = 0
+        self._reader_line = asyncio.Lock()
+        self._background_line = asyncio.Lock()
+
+    async def admit(self) -> None:
+        """Wait for a slot. Raises UpstreamBusy if the line is too long, or too slow."""
+        job = trace.current()
+        if job.urgent or not await self._admit_in_background(job):
+            await self._admit_reader()
+        job.upstream_calls += 1
+        self._own_calls.append(asyncio.get_running_loop().time())
+
+    async def _admit_reader(self) -> None:
+        wait = self._readers / self._source.rate_limit
+        if self._readers >= self._max_queue or wait > self._source.timeout:
+            raise UpstreamBusy(self._source.name, "is at its rate limit", max(1, wait))
+        self._readers += 1
+        try:
+            async with self._reader_line:
+                while wait := await self._take_slot(1):  # noqa: ASYNC110
+                    await asyncio.sleep(wait)
+        finally:
+            self._readers -= 1
+
+    async def _admit_in_background(self, job: trace.Trace) -> bool:
+        """False if a reader has come to depend on the job meanwhile."""
+        while not job.urgent:
+            wait = 0.05
+            if not self._readers and not self._background_line.locked():
+                async with self._background_line:
+                    if not (wait := await self._take_slot(BACKGROUND_SHARE)):
+                        return True
+                    await asyncio.sleep(min(wait, 0.05))
+            else:
+                await asyncio.sleep(wait)
+        return False
+
+    async def _take_slot(self, share: float) -> float:
+        """Zero if one was taken, else the seconds until one is free."""
+        usable, window = _window(self._source.rate_limit, share)
+        try:
+            command = _TAKE_SLOT([self._key], usable, int(window * 1000) + 1, MAX_SLOTS)
+            return float(await self._link.call(command)) / 1000
+        except RedisUnavailable:
+            usable, window = _window(self._source.rate_limit / self._processes(), share)
+            if len(self._own_calls) < usable:
+                return 0
+            return max(0, self._own_calls[-usable] + window - asyncio.get_running_loop().time())
+
+
+def _window(rate: float, share: float) -> tuple[int, float]:
+    slots = min(max(1, int(rate)), MAX_SLOTS)
+    return max(1, int(slots * share)), slots / rate * MARGIN

@@ -1,0 +1,1 @@
+"""Answering a query, applying a change, and warming."""

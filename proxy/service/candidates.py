@@ -1,0 +1,161 @@
+"""Where in one source a query's matches are: in its collections, or in something narrower.
+
+Whatever is pushed down to the vendor yields a superset, which the engine filters and sorts like
+any collection. So a pushdown changes the cost of an answer and never the answer.
+"""
+
+import asyncio
+from collections.abc import Awaitable, Iterable
+from typing import TypeVar
+
+from proxy.cache.source_cache import SourceCache
+from proxy.core.collection import Collection
+from proxy.core.dates import normalise_instant
+from proxy.core.errors import InvalidRequest
+from proxy.core.matching import admits
+from proxy.core.ordering import Ordering
+from proxy.core.query import ALL, FIELD_PREFIX, Filter, Query, SortKey
+from proxy.core.selection import Matches, select
+from proxy.sources.schema import ALL_TYPES, Schema
+
+T = TypeVar("T")
+
+MAX_SEARCHED_VALUES = 5
+# Few sizes, so that the pages of a blog's index share one cached page.
+NEWEST_COUNTS = (25, 100, 400, 1000)
+NEWEST_FIRST = SortKey("lastUpdate", descending=True)
+
+
+def concerns(source: SourceCache, query: Query) -> bool:
+    """Whether the config alone leaves it possible that the source has a match."""
+    types, ids = source.settings.types, _named_ids(query)
+    return (
+        admits(query.on("source"), source.name)
+        and (types is None or any(admits(query.on("contentType"), name) for name in types))
+        and (ids is None or any(map(source.contents.vendor_id, ids)))
+    )
+
+
+async def matches_in(
+    source: SourceCache, schema: Schema, query: Query, ordering: Ordering
+) -> list[Matches]:
+    query = query.without("source")
+    names = _collections(schema, query)
+    if names and (ids := _named_ids(query)) is not None:
+        found = await source.by_id(ids)
+        return [await select(Collection(found.values()), query, ordering)]
+    if names != [ALL_TYPES]:
+        query = query.without("contentType")
+    return await concurrently(
+        _Search(source, schema, name, query, ordering).run() for name in names
+    )
+
+
+async def concurrently(steps: Iterable[Awaitable[T]]) -> list[T]:
+    """Like gather, without the cost of a task for the common case of one step."""
+    pending = list(steps)
+    return [await pending[0]] if len(pending) == 1 else await asyncio.gather(*pending)
+
+
+def _named_ids(query: Query) -> list[str] | None:
+    return min((rule.texts for rule in query.on("id") if rule.names_values), key=len, default=None)
+
+
+def _collections(schema: Schema, query: Query) -> list[str]:
+    names = schema.collections
+    if names == [ALL_TYPES]:
+        return names
+    for rule in query.on("contentType"):
+        if rule.names_values:
+            wanted = set(rule.texts)
+            names = [name for name in names if name in wanted]
+        else:
+            names = [name for name in names if admits([rule], name)]
+    return names
+
+
+class _Search:
+    """One query in one collection."""
+
+    def __init__(
+        self, source: SourceCache, schema: Schema, name: str, query: Query, ordering: Ordering
+    ) -> None:
+        self._source = source
+        self._schema = schema
+        self._name = name
+        self._query = query
+        self._ordering = ordering
+
+    async def run(self) -> Matches:
+        collections = self._source.collections
+        if not await collections.is_at_hand(self._name) and (matches := await self._pushed_down()):
+            return matches
+        if collection := await collections.get(self._name):
+            return await select(collection, self._query, self._ordering)
+        if matches := await self._pushed_down():
+            return matches
+        raise InvalidRequest(
+            "contentType",
+            f"Source '{self._source.name}' has more '{self._name}' contents than "
+            "limits.collection_contents, and its vendor cannot answer this query directly. "
+            "Ask by id, by a slug, or with sort=lastUpdate:desc and take; or raise the limit",
+        )
+
+    async def _pushed_down(self) -> Matches | None:
+        rules = [
+            r for r in self._query.filters if r.names_values and r.path.startswith(FIELD_PREFIX)
+        ]
+        if any(self._schema.rules_out(self._name, _field(rule)) for rule in rules):
+            return Matches([], 0)
+        searchable = next(filter(self._can_search, rules), None)
+        matches = await (self._searched(searchable) if searchable else self._newest())
+        if matches:
+            self._source.collections.load_behind(self._name)
+        return matches
+
+    def _can_search(self, rule: Filter) -> bool:
+        kept = self._query.view.languages
+        languages = (
+            None if kept == ALL or kept.only is None else list(filter(kept.keeps, kept.only))
+        )
+        return len(rule.texts) <= MAX_SEARCHED_VALUES and all(
+            self._source.adapter.can_search(self._schema, self._name, _field(rule), text, languages)
+            for text in rule.texts
+        )
+
+    async def _searched(self, rule: Filter) -> Matches:
+        pages = await concurrently(
+            self._source.pages.search(self._name, _field(rule), text) for text in rule.texts
+        )
+        found = await self._source.by_id(each for page in pages for each in page.ids)
+        mine = (each for each in found.values() if self._name in (each.type, ALL_TYPES))
+        return await select(Collection(mine), self._query, self._ordering)
+
+    async def _newest(self) -> Matches | None:
+        query, source = self._query, self._source
+        if query.sort[:1] != (NEWEST_FIRST,) or query.end is None or query.count:
+            return None
+        if not source.adapter.can_list_newest(self._schema, self._name):
+            return None
+        for count in (count for count in NEWEST_COUNTS if count > query.end):
+            ids, horizon = await source.pages.newest(self._name, count)
+            # Others may tie with the last one fetched, so only what is later than it is certain.
+            certain = [
+                content
+                for content in (await source.by_id(ids)).values()
+                if self._name in (content.type, ALL_TYPES)
+                and (
+                    horizon is None
+                    or (normalise_instant(content.document().get("lastUpdate")) or "") > horizon
+                )
+            ]
+            matches = await select(Collection(certain), query, self._ordering)
+            if horizon is None or len(matches.rows) >= query.end:
+                return matches
+            if len(ids) < count:
+                break  # the vendor's pages are no larger than this
+        return None
+
+
+def _field(rule: Filter) -> str:
+    return rule.path.removeprefix(FIELD_PREFIX)

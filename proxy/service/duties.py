@@ -1,0 +1,95 @@
+"""What one process, any one, must do some time after a change: look again, and notify.
+
+Progress is kept in Redis and the work is done under a lease, so it is done at least once, and only
+once unless the process that does it dies.
+"""
+
+import asyncio
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+from proxy.cache.changelog import POLL_SECONDS
+from proxy.cache.journal import Reason, Record
+from proxy.cache.link import RedisUnavailable
+from proxy.cache.source_cache import SourceCache
+from proxy.core.change import merge
+from proxy.service.notifying import notify
+from proxy.service.refreshing import refresh
+
+FIRST_RETRY, SLOWEST_RETRY = 0.5, 30.0
+# Waiting a little longer than needed lets one round serve a whole burst.
+MAX_SLACK = 0.5
+
+
+class Duty(ABC):
+    name: ClassVar[str]
+
+    def __init__(self, source: SourceCache, reasons: set[Reason], delay: float) -> None:
+        self.source = source
+        self._reasons = reasons
+        self._delay = delay
+        self._done = 0
+        self._retry = FIRST_RETRY
+
+    @abstractmethod
+    async def perform(self, records: list[Record]) -> bool:
+        """False to have it tried again."""
+
+    async def turn(self) -> None:
+        journal, loop = self.source.journal, asyncio.get_running_loop()
+        if not (owed := self._owed()):
+            await journal.advanced_past(journal.version)
+            return
+        slack = min(self._delay / 2, MAX_SLACK)
+        await asyncio.sleep(owed[0].seen_at + self._delay + slack - loop.time())
+        try:
+            succeeded = await self._take_turn()
+        except RedisUnavailable:
+            await asyncio.sleep(FIRST_RETRY)
+            return
+        if not succeeded:
+            await asyncio.sleep(self._retry)
+        self._retry = FIRST_RETRY if succeeded else min(self._retry * 2, SLOWEST_RETRY)
+
+    def _owed(self) -> list[Record]:
+        return [r for r in self.source.journal.since(self._done) if r.reason in self._reasons]
+
+    async def _take_turn(self) -> bool:
+        async with self.source.leases.turn(self.name) as is_mine:
+            self._done = max(self._done, await self.source.log.done_until(self.name))
+            ripe = asyncio.get_running_loop().time() - self._delay
+            due = [record for record in self._owed() if record.seen_at <= ripe]
+            if is_mine and due:
+                if not await self.perform(due):
+                    return False
+                self._done = due[-1].version
+                await self.source.log.mark_done(self.name, self._done)
+        return True
+
+
+class SecondLook(Duty):
+    """A vendor may still serve the old version just after its webhook."""
+
+    name = "second-look"
+
+    def __init__(self, source: SourceCache) -> None:
+        super().__init__(source, {Reason.WEBHOOK}, source.settings.webhook_lag)
+
+    async def perform(self, records: list[Record]) -> bool:
+        return await self.source.log.record(Reason.SECOND_LOOK, merge(r.change for r in records))
+
+
+class Notification(Duty):
+    """Waits out one poll, so that even an instance with no pub/sub has heard of the change."""
+
+    name = "notify"
+
+    def __init__(self, source: SourceCache) -> None:
+        final = Reason.SECOND_LOOK if source.settings.webhook_lag else Reason.WEBHOOK
+        super().__init__(source, {final, Reason.PURGE}, POLL_SECONDS)
+
+    async def perform(self, records: list[Record]) -> bool:
+        if not await refresh(self.source, records[0].version - 1):
+            return False
+        await notify(self.source.settings, merge(record.change for record in records))
+        return True

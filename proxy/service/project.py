@@ -1,0 +1,82 @@
+"""`/project`: the merged description of some sources. It never crawls, and never fails."""
+
+import asyncio
+from collections.abc import Sequence
+from contextlib import suppress
+
+from proxy import clock
+from proxy.cache import trace
+from proxy.cache.source_cache import SourceCache
+from proxy.core.content import Json
+from proxy.core.errors import UpstreamError
+from proxy.sources import shapes
+from proxy.sources.schema import ALL_TYPES
+
+DISCOVERY_WAIT = 2.0
+GUESS_SECONDS = 2.0
+
+
+async def describe_project(sources: Sequence[SourceCache]) -> Json:
+    await asyncio.gather(*map(_try_discovery, sources))
+    models: dict[str, Json] = {}
+    for source in sources:
+        for model in content_types(source):
+            models[model["name"]] = _merged(models.get(model["name"], model), model)
+    names = [source.name for source in sources]
+    only = sources[0].schemas.last_known if len(sources) == 1 else None
+    return {
+        "id": "+".join(names),
+        "name": " + ".join(names),
+        **(only.project if only else {}),
+        "languages": list(project_languages(sources)),
+        "contentTypes": list(models.values()),
+    }
+
+
+def project_languages(sources: Sequence[SourceCache]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(code for source in sources for code in languages(source)))
+
+
+def languages(source: SourceCache) -> list[str]:
+    """As clients see them. Empty while they are neither configured nor discovered."""
+    schema = source.schemas.last_known
+    codes = schema.languages if schema else source.settings.languages or ()
+    return [source.settings.public_language(code) for code in codes]
+
+
+def content_types(source: SourceCache) -> list[Json]:
+    schema = source.schemas.last_known
+    if schema and schema.content_types is not None:
+        return schema.content_types
+    everything = source.collections.loaded().get(ALL_TYPES)
+    names = sorted(everything.types) if everything else source.settings.types or ()
+    return [shapes.model(name, name, []) for name in names]
+
+
+def language_warnings(sources: Sequence[SourceCache]) -> list[str]:
+    first = project_languages(sources)[:1]
+    return [
+        f"Source '{source.name}' has no '{first[0]}', the project's first language, so the "
+        "official client would show its contents with no fields. "
+        f'Set sources.{source.name}.language_map = {{ "{codes[0]}" = "{first[0]}" }}, '
+        "or its languages"
+        for source in sources
+        if (codes := languages(source)) and first[0] not in codes
+    ]
+
+
+async def _try_discovery(source: SourceCache) -> None:
+    reader = trace.current()
+    with suppress(UpstreamError, TimeoutError):
+        async with asyncio.timeout(DISCOVERY_WAIT):
+            if (await source.schemas.get()).content_types is not None:
+                return
+    # What stands in for a schema may improve at any moment.
+    reader.expires = min(reader.expires, clock.now() + GUESS_SECONDS)
+
+
+def _merged(first: Json, other: Json) -> Json:
+    """Sources may share a type's name; the first gives its id, and each gives its fields."""
+    names = {field["name"] for field in first.get("fields", ())}
+    added = [field for field in other.get("fields", ()) if field["name"] not in names]
+    return first | {"fields": [*first.get("fields", ()), *added]} if added else first

@@ -1,0 +1,82 @@
+"""The state of each source, for the console and `/admin/status`."""
+
+from collections import Counter, defaultdict
+from datetime import UTC, datetime
+
+from proxy import clock, metrics
+from proxy.cache.journal import Reason, Record
+from proxy.cache.source_cache import SourceCache
+from proxy.core.content import Json
+from proxy.core.dates import format_instant
+from proxy.service.project import content_types, languages
+from proxy.service.proxy import Proxy
+
+RECENT_CHANGES = 10
+
+
+def status(proxy: Proxy) -> Json:
+    counts = _counts_by_source()
+    responses = proxy.responder.responses
+    return {
+        "redis": "embedded" if proxy.settings.cache.redis_url is None else "shared",
+        "responseCache": {
+            "answers": len(responses),
+            "bytes": responses.bytes,
+            "maxBytes": responses.max_bytes,
+        },
+        "sources": [_source(source, counts[source.name]) for source in proxy.sources.values()],
+    }
+
+
+def _source(source: SourceCache, counts: Counter[str]) -> Json:
+    breaker, reads = source.upstream.breaker, counts["hit"] + counts["miss"] + counts["stale"]
+    changes = [record for record in source.journal.records if record.reason != Reason.START]
+    return {
+        "name": source.name,
+        "kind": source.settings.kind,
+        "health": "down" if breaker.is_open else "failing" if breaker.last_failure else "ok",
+        "error": str(breaker.last_failure) if breaker.last_failure else None,
+        "redisError": source.link.problem,
+        "processes": source.log.processes,
+        "ttl": source.ttl,
+        "takesWebhooks": source.settings.webhook_secret is not None,
+        "languages": languages(source),
+        "types": [model["name"] for model in content_types(source)],
+        "reads": {result: counts[result] for result in ("hit", "miss", "stale")},
+        "hitRatio": counts["hit"] / reads if reads else None,
+        "upstreamCalls": counts["calls"],
+        "refusedWebhooks": counts["refused"],
+        "collections": [
+            {
+                "name": name,
+                "contents": len(entry.value.contents) if entry.value else None,
+                "ageSeconds": round(clock.now() - entry.fetched_at, 1),
+            }
+            for name, entry in sorted(source.collections.held.items())
+        ],
+        "recentChanges": [_change(record) for record in changes[: -RECENT_CHANGES - 1 : -1]],
+    }
+
+
+def _change(record: Record) -> Json:
+    return {
+        "at": format_instant(datetime.fromtimestamp(record.made_at, UTC)),
+        "reason": record.reason,
+        "everything": record.change.everything,
+        "contentTypes": record.change.types,
+        "ids": [item.id for item in record.change.items[:20]],
+    }
+
+
+def _counts_by_source() -> dict[str, Counter[str]]:
+    """Read back from the metrics, which are summed over all workers."""
+    counts: dict[str, Counter[str]] = defaultdict(Counter)
+    for family in metrics.registry().collect():
+        for name, labels, value, *_ in family.samples:
+            if name == "cms_proxy_reads_total":
+                counts[labels["source"]][labels["result"]] += int(value)
+            elif name == "cms_proxy_upstream_calls_total":
+                counts[labels["source"]]["calls"] += int(value)
+            elif name == "cms_proxy_webhooks_total":
+                counts[labels["source"]][labels["outcome"]] += int(value)
+    return counts
