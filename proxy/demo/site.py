@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from typing import Any, Literal
 
 Kind = Literal["text", "slug", "html", "number", "boolean", "date", "image", "link", "links"]
-"""A date is an aware datetime, an image a file name, a link an entry's key, links a list of keys."""
+"""A date is an aware datetime, an image a file name, a link a key, links a list of keys."""
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class FieldModel:
 class Entry:
     type: str
     key: str
-    """Unique in the site, and a valid id for any vendor that lets editors choose: `[a-z][a-z0-9_]*`."""
+    """Unique in the site, and a valid id for any vendor: `[a-z][a-z0-9_]*`."""
     name: str
     values: dict[str, Any]
     """In the default language. A field that is missing here is empty."""

@@ -2,7 +2,8 @@
 
 import asyncio
 from abc import ABC, abstractmethod
-from collections.abc import AsyncIterator, Callable
+from collections import deque
+from collections.abc import AsyncIterator, Callable, Hashable, Iterable
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, Self
@@ -11,6 +12,7 @@ import orjson
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
+from proxy.core.content import Json
 from proxy.demo.site import Entry, Site
 
 
@@ -47,8 +49,9 @@ class Simulator(ABC):
     def __init__(self, site: Site) -> None:
         self.site = site
         self.entries: dict[str, Entry] = {}
-        self.calls: list[str] = []
-        """The raw path and query of every call, refused ones included."""
+        self.records: dict[str, Json] = {}
+        self.calls: deque[str] = deque(maxlen=100_000)
+        """The raw path and query of each call, refused ones included."""
         self.latency = 0.0
         self.calls_per_second: int | None = None
         """Set to the vendor's limit to have calls past it refused with 429."""
@@ -58,14 +61,34 @@ class Simulator(ABC):
         self._gates: list[Gate] = []
         self._fault: _Fault | None = None
         self._runner: web.AppRunner | None = None
+        self._drafts: set[str] = set()
+        self._remembered: dict[Hashable, list[Json]] = {}
+        self.prepare()
+        for entry in site.entries:
+            self.put(entry)
 
     @abstractmethod
     def routes(self) -> list[web.RouteDef]:
-        """The vendor's API. Handlers check the vendor's auth themselves."""
+        """The vendor's API."""
 
     @abstractmethod
-    def vendor_id(self, key: str) -> str:
+    def prepare(self) -> None:
+        """Set up the vendor's own state, before any entry is put."""
+
+    @abstractmethod
+    def refuse(self, request: web.Request) -> web.Response | None:
+        """The vendor's answer to bad credentials, or to a request past its limits."""
+
+    @abstractmethod
+    def render(self, entry: Entry) -> Json:
+        """An entry as the vendor stores it."""
+
+    @abstractmethod
+    def vendor_id(self, type_name: str, key: str) -> str:
         """What follows the id prefix for an entry, whether or not it exists now."""
+
+    def record_key(self, entry: Entry) -> str:
+        return entry.key
 
     def vendor_settings(self) -> dict[str, Any]:
         """Keys that a source of this vendor needs besides the common ones."""
@@ -78,9 +101,36 @@ class Simulator(ABC):
     def put(self, entry: Entry) -> None:
         """Publish a new or edited entry."""
         self.entries[entry.key] = entry
+        self.put_record(self.record_key(entry), self.render(entry), draft=entry.draft)
+
+    def put_record(self, key: str, record: Json, *, draft: bool = False) -> None:
+        """Store something in the vendor's own shape, well formed or not."""
+        self.records[key] = record
+        (self._drafts.add if draft else self._drafts.discard)(key)
+        self._remembered.clear()
 
     def remove(self, key: str) -> Entry:
-        return self.entries.pop(key)
+        entry = self.entries.pop(key)
+        del self.records[self.record_key(entry)]
+        self._remembered.clear()
+        return entry
+
+    def variants(self, entry: Entry) -> dict[str, Json]:
+        """An entry's values in each language that it has, the default first."""
+        translated = {code: entry.values | values for code, values in entry.translations.items()}
+        return {self.site.languages[0]: entry.values} | translated
+
+    def visible(self, preview: bool, keys: Iterable[str] | None = None) -> list[Json]:
+        chosen = self.records if keys is None else filter(self.records.__contains__, keys)
+        return [self.records[key] for key in chosen if preview or key not in self._drafts]
+
+    def remembered(self, question: Hashable, select: Callable[[], list[Json]]) -> list[Json]:
+        """A selection kept until the next edit, so that paging through a large site is quick."""
+        if len(self._remembered) > 100:
+            self._remembered.clear()
+        if question not in self._remembered:
+            self._remembered[question] = select()
+        return self._remembered[question]
 
     @property
     def url(self) -> str:
@@ -96,8 +146,6 @@ class Simulator(ABC):
         } | self.vendor_settings()
 
     async def __aenter__(self) -> Self:
-        for entry in self.site.entries:
-            self.put(entry)
         await self.start()
         return self
 
@@ -146,8 +194,7 @@ class Simulator(ABC):
     @web.middleware
     async def _scripted(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         self.calls.append(request.raw_path)
-        refusal = self._refusal()
-        response = await handler(request) if refusal is None else refusal
+        response = self._scripted_failure() or self.refuse(request) or await handler(request)
         for gate in list(self._gates):
             if gate.remaining > 0 and gate.matches(request.raw_path):
                 gate.remaining -= 1
@@ -157,7 +204,7 @@ class Simulator(ABC):
             await asyncio.sleep(self.latency)
         return response
 
-    def _refusal(self) -> web.Response | None:
+    def _scripted_failure(self) -> web.Response | None:
         if (fault := self._fault) and fault.remaining > 0:
             fault.remaining -= 1
             return web.Response(status=fault.status, body=fault.body, headers=fault.headers)

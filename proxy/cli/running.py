@@ -1,0 +1,71 @@
+"""Running one process: its event loop, its socket and its signals."""
+
+import asyncio
+import gc
+import logging
+import multiprocessing
+import os
+import signal
+import socket
+import sys
+from collections.abc import Coroutine
+from typing import Any, TypeVar
+
+import click
+
+from proxy import logs
+from proxy.config.settings import Settings
+from proxy.service.proxy import Proxy
+from proxy.web.server import listen, serving, url_of
+
+if sys.platform == "win32":
+    from asyncio import run as _run
+else:
+    from uvloop import run as _run
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+
+def run(main: Coroutine[Any, Any, T]) -> T:
+    return _run(main)
+
+
+def open_listener(host: str, port: int, setting: str) -> socket.socket:
+    try:
+        return listen(host, port)
+    except (OSError, TypeError) as error:
+        number = getattr(error, "errno", None)
+        cause = os.strerror(number) if number and number > 0 else "no such host"
+        raise click.ClickException(
+            f"Cannot listen on {host}:{port}: {cause}. Change {setting}"
+        ) from None
+
+
+def stop_event() -> asyncio.Event:
+    """Set by SIGTERM or Ctrl-C, and in a worker by the death of its supervisor."""
+    stop, loop = asyncio.Event(), asyncio.get_running_loop()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
+    if (parent := multiprocessing.parent_process()) and sys.platform != "win32":
+
+        def orphaned() -> None:
+            loop.remove_reader(parent.sentinel)
+            stop.set()
+
+        loop.add_reader(parent.sentinel, orphaned)
+    return stop
+
+
+def serve_until_stopped(settings: Settings, listener: socket.socket) -> None:
+    async def serve() -> None:
+        stop = stop_event()
+        async with Proxy(settings) as proxy, serving(proxy, listener):
+            log.info("listening", extra={"url": url_of(listener), "pid": os.getpid()})
+            await stop.wait()
+            log.info("draining")
+
+    logs.set_up(settings.secrets())
+    gc.freeze()
+    run(serve())

@@ -1,0 +1,1 @@
+"""The HTTP front: routes, auth, HTTP caching, errors, webhooks and admin."""

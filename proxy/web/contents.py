@@ -1,0 +1,177 @@
+"""The read API: from a request to an Ask, and from a Response to HTTP."""
+
+import re
+from functools import lru_cache
+from typing import NamedTuple
+from urllib.parse import quote
+
+from aiohttp import web
+
+from proxy import metrics
+from proxy.cache.responses import Ask, Response, Route
+from proxy.cache.trace import Trace
+from proxy.core.errors import MethodNotAllowed, NotFound
+from proxy.core.parsing import decode, with_skip
+from proxy.service.proxy import Proxy
+from proxy.web.access import Access
+from proxy.web.cors import PREFLIGHT, Cors
+from proxy.web.replies import JSON, REQUEST_ID, error_reply
+from proxy.web.shortcuts import REPEATABLE
+
+DEPTH = "X-Related-Content-Resolved-Depth"
+FRESH_HIT = "cms-proxy; hit; detail=response"
+METHODS = "GET, HEAD, OPTIONS"
+
+ROUTES: dict[str, Route] = {
+    "contents": "list",
+    "content": "one",
+    "contents/size": "size",
+    "project": "project",
+}
+_PATH = re.compile(r"(?:/sources/([^/]+))?/api/1\.0/(content|project|contents(?:/([^/]+))?)/?")
+_CACHE_BUSTER = re.compile(r"(?:^|&)_=[^&]*")
+_REFUSES_GZIP = re.compile(r"\s*q\s*=\s*0(\.0*)?\s*")
+
+
+class Target(NamedTuple):
+    source: str | None
+    route: Route
+    raw_id: str | None
+
+
+def match(raw_path: str) -> Target | None:
+    if not (parts := _PATH.fullmatch(raw_path)):
+        return None
+    route = ROUTES.get(parts[2])
+    return Target(parts[1], route or "one", None if route else parts[3])
+
+
+class ContentRoutes:
+    def __init__(self, proxy: Proxy, access: Access) -> None:
+        self._responder = proxy.responder
+        self._access = access
+        self._cors = Cors(proxy.settings.server.cors_origins)
+        self._cache_control = proxy.settings.server.cache_control
+        self._private_cache_control = _private(self._cache_control)
+
+    async def handle(self, request: web.BaseRequest, target: Target) -> web.Response:
+        if request.method == "OPTIONS":
+            return web.Response(status=204, headers=PREFLIGHT | {"Allow": METHODS})
+        if request.method not in ("GET", "HEAD"):
+            raise MethodNotAllowed(METHODS)
+        reader = self._access.reader(
+            request.headers.get("Authorization", ""),
+            target.source and decode("source", target.source),
+        )
+        ask = Ask(
+            reader.sources,
+            target.route,
+            _CACHE_BUSTER.sub("", request.raw_path.partition("?")[2]).lstrip("&"),
+            target.raw_id and decode("id", target.raw_id),
+            _accepts_gzip(request.headers.get("Accept-Encoding", "")),
+        )
+        response, job = self._responder.responses.hit(ask), None
+        if response is None:
+            response, job = await self._responder.build(ask, for_reader=True)
+        headers = self._headers(request, ask, response, job, is_private=reader.has_token)
+        if response.body is None:
+            reply = error_reply(NotFound("No content matches"), request[REQUEST_ID])
+            reply.headers.update(headers | {"Cache-Control": "no-store"})
+            return reply
+        headers["ETag"] = response.etag
+        if _holds(request.headers.get("If-None-Match"), response.etag):
+            reply = web.Response(status=304, headers=headers)
+        else:
+            headers["Content-Type"] = JSON
+            if response.is_gzipped:
+                headers["Content-Encoding"] = "gzip"
+            reply = web.Response(body=response.body, headers=headers)
+        if headers["Cache-Status"] == FRESH_HIT:
+            reply[REPEATABLE] = (ask, response)
+        return reply
+
+    def finish(self, request: web.BaseRequest, target: Target, reply: web.Response) -> None:
+        """Add what every reply of these routes has, errors too."""
+        reply.headers.update(self._cors.headers(request.headers.get("Origin", "")))
+        if target.route != "project":
+            reply.headers.setdefault(DEPTH, "0")
+
+    def _headers(
+        self,
+        request: web.BaseRequest,
+        ask: Ask,
+        response: Response,
+        job: Trace | None,
+        *,
+        is_private: bool,
+    ) -> dict[str, str]:
+        facts, is_stale = response.facts, _count_reads(response, job)
+        headers = {"Cache-Status": _cache_status(job, is_stale)}
+        if facts.failed_sources:
+            headers["X-Sources-Failed"] = ",".join(facts.failed_sources)
+            headers["Cache-Control"] = "no-store"
+        elif is_stale:
+            headers["Cache-Control"] = "private, no-cache" if is_private else "no-cache"
+        else:
+            headers["Cache-Control"] = (
+                self._private_cache_control if is_private else self._cache_control
+            )
+        if job and job.fetched:
+            headers["X-Upstream-Calls"] = str(job.upstream_calls)
+        if facts.resolved_depth:
+            headers[DEPTH] = str(facts.resolved_depth)
+        if facts.partial:
+            headers["X-Related-Content-Partial"] = "true"
+        if facts.total is not None:
+            headers["X-Total-Count"] = str(facts.total)
+        path = request.raw_path.partition("?")[0]
+        links = [
+            f'<{_escaped(f"{path}?{with_skip(ask.raw_query, skip)}")}>; rel="{relation}"'
+            for relation, skip in (("next", facts.next_skip), ("prev", facts.previous_skip))
+            if skip is not None
+        ]
+        if links:
+            headers["Link"] = ", ".join(links)
+        return headers
+
+
+def _count_reads(response: Response, job: Trace | None) -> bool:
+    """Returns whether any source was stale. One cut off from Redis may have missed a change."""
+    any_stale = False
+    for source, _ in response.basis:
+        is_stale = not source.link.is_up or (job is not None and source.name in job.stale)
+        result = "stale" if is_stale else "miss" if job and source.name in job.fetched else "hit"
+        metrics.READS.labels(source.name, result).inc()
+        any_stale |= is_stale
+    return any_stale
+
+
+def _cache_status(job: Trace | None, is_stale: bool) -> str:
+    if job and job.fetched:
+        return "cms-proxy; fwd=stale; detail=stale" if is_stale else "cms-proxy; fwd=miss"
+    origin = "response" if job is None else "redis" if job.used_redis else "memory"
+    return f"cms-proxy; hit; detail={'stale' if is_stale else origin}"
+
+
+def _private(cache_control: str) -> str:
+    """Behind a token, nothing may invite a shared cache."""
+    directives = [each.strip() for each in cache_control.split(",")]
+    kept = [d for d in directives if not d.lower().startswith(("public", "private", "s-maxage"))]
+    return ", ".join(["private", *kept])
+
+
+@lru_cache(maxsize=64)
+def _accepts_gzip(header: str) -> bool:
+    codings = [each.partition(";") for each in header.lower().split(",")]
+    welcome = {name.strip(): not _REFUSES_GZIP.fullmatch(weight) for name, _, weight in codings}
+    return welcome.get("gzip", welcome.get("*", False))
+
+
+def _holds(if_none_match: str | None, etag: str) -> bool:
+    if if_none_match is None:
+        return False
+    return if_none_match.strip() == "*" or etag.removeprefix("W/") in if_none_match
+
+
+def _escaped(url: str) -> str:
+    return quote(url, safe="%/?&=+,:;[]@!$'()*", errors="surrogateescape")

@@ -1,0 +1,184 @@
+"""The OpenAPI description of the routes."""
+
+from functools import cache
+
+from proxy.core.content import Json
+from proxy.core.parsing import FILTER_PATHS, OPERATORS
+from proxy.core.query import MAX_DEPTH
+from proxy.web.admin import Order, PurgeOrder, WarmOrder
+
+_TEXT = {"type": "string"}
+_FLAG = {"type": "boolean"}
+_COUNT = {"type": "integer", "minimum": 0}
+_OBJECT = {"type": "object"}
+
+
+def _ref(name: str) -> Json:
+    return {"$ref": f"#/components/schemas/{name}"}
+
+
+def _list_of(item: Json) -> Json:
+    return {"type": "array", "items": item}
+
+
+def _record(*required: str, **properties: Json) -> Json:
+    return {"type": "object", "required": list(required or properties), "properties": properties}
+
+
+_SCHEMAS = {
+    "Field": _record(
+        "name",
+        "type",
+        "language",
+        id=_TEXT,
+        name=_TEXT,
+        value={},
+        type=_TEXT,
+        isArray=_FLAG,
+        language=_TEXT,
+    ),
+    "Content": _record(
+        *("id", "contentType", "fields"),
+        id=_TEXT,
+        name=_TEXT,
+        contentType=_record(id=_TEXT, name=_TEXT),
+        lastUpdate={"type": ["string", "null"]},
+        fields=_list_of(_ref("Field")),
+    ),
+    "Project": _record(
+        id=_TEXT, name=_TEXT, languages=_list_of(_TEXT), contentTypes=_list_of(_OBJECT)
+    ),
+    "Error": _record(
+        error=_record(
+            "code",
+            "message",
+            "requestId",
+            code=_TEXT,
+            message=_TEXT,
+            requestId=_TEXT,
+            details=_OBJECT,
+        )
+    ),
+}
+
+_FILTER = f"A filter. Also with an operator in brackets: {', '.join(OPERATORS)}."
+_QUERY: dict[str, tuple[Json, str]] = {
+    **dict.fromkeys((*FILTER_PATHS, "fields.slug"), (_TEXT, _FILTER)),
+    "id[in]": (_TEXT, "Ids, separated by commas."),
+    "fields.title[contains]": (_TEXT, "Any field can be filtered, as `fields.<name>`."),
+    "language": (_TEXT, "Keeps only fields in this language. Also with `[in]`, `[ne]`, `[nin]`."),
+    "take": (_COUNT, "Most contents to return. Absent: every match."),
+    "skip": (_COUNT, "Matches to pass over."),
+    "sort": (_TEXT | {"examples": ["fields.title:asc,lastUpdate:desc"]}, "Keys and directions."),
+    "includeRelatedContent": (
+        _TEXT | {"enum": ["false", "true", *map(str, range(MAX_DEPTH + 1)), "all"]},
+        "Levels of related content to embed.",
+    ),
+    "select": (_TEXT, "Fields to keep, at every depth."),
+    "exclude": (_TEXT, "Fields to leave out, at every depth."),
+    "includeTotalCount": (_FLAG, "Adds `X-Total-Count` and `Link`."),
+    "allowPartialSources": (_FLAG, "Answer without sources that fail, naming them in a header."),
+}
+_CONTENT_HEADERS = {
+    "X-Related-Content-Resolved-Depth": {"schema": _COUNT, "required": True},
+    "X-Related-Content-Partial": {"schema": _TEXT | {"enum": ["true"]}},
+    "X-Total-Count": {"schema": _COUNT},
+    **{name: {"schema": _TEXT} for name in ("ETag", "Link", "Cache-Status", "X-Sources-Failed")},
+}
+_READS = {
+    "/contents": ("List contents", _list_of(_ref("Content"))),
+    "/content": ("The first match", _ref("Content")),
+    "/contents/{contentId}": ("One content", _ref("Content")),
+    "/contents/size": ("The number of matches", _COUNT),
+    "/project": ("Languages and content types", _ref("Project")),
+}
+_ERRORS = {
+    400: "A bad parameter or body",
+    401: "A missing or wrong token or secret",
+    403: "The token may not do this",
+    404: "No such content, source or route",
+    502: "A source failed",
+    503: "Busy, or Redis is unavailable; see `Retry-After`",
+    504: "A source timed out",
+}
+
+
+@cache
+def openapi() -> Json:
+    paths = {
+        prefix + "/api/1.0" + path: {"get": _read(prefix + path, summary, schema)}
+        for prefix in ("", "/sources/{sourceName}")
+        for path, (summary, schema) in _READS.items()
+    }
+    webhook = _operation("Take a CMS's webhook", _OBJECT, (400, 401, 404, 503), None, status=202)
+    webhook["parameters"] = [
+        _parameter("sourceName", "path", _TEXT),
+        _parameter("secret", "query", _TEXT),
+        _parameter("X-Webhook-Secret", "header", _TEXT),
+    ]
+    webhook["requestBody"] = {"content": {"application/json": {"schema": {}}}}
+    paths |= {
+        "/webhooks/{sourceName}": {"post": webhook},
+        "/admin/warm": {"post": _order("Load the cache", WarmOrder)},
+        "/admin/purge": {"post": _order("Outdate cached contents", PurgeOrder)},
+        "/admin/status": {
+            "get": _operation("Each source's state", _OBJECT, (401, 403, 404), "admin")
+        },
+        "/admin/": {"get": _operation("The console", _TEXT, (404,), None, media="text/html")},
+        "/metrics": {
+            "get": _operation("Prometheus metrics", _TEXT, (401, 403), "admin", media="text/plain")
+        },
+        "/healthz": {"get": _operation("The process is alive", _OBJECT, (), None)},
+        "/readyz": {"get": _operation("The process takes requests", _OBJECT, (), None)},
+        "/openapi.json": {"get": _operation("This description", _OBJECT, (), None)},
+    }
+    bearer = {"type": "http", "scheme": "bearer"}
+    return {
+        "openapi": "3.1.0",
+        "info": {"title": "cms-proxy", "version": "1.0"},
+        "paths": paths,
+        "components": {"schemas": _SCHEMAS, "securitySchemes": {"client": bearer, "admin": bearer}},
+    }
+
+
+def _operation(
+    summary: str,
+    schema: Json,
+    errors: tuple[int, ...],
+    token: str | None,
+    *,
+    status: int = 200,
+    media: str = "application/json",
+) -> Json:
+    failure = {"application/json": {"schema": _ref("Error")}}
+    return {
+        "summary": summary,
+        "security": [{token: []}] if token else [],
+        "responses": {
+            str(status): {"description": summary, "content": {media: {"schema": schema}}},
+            **{str(code): {"description": _ERRORS[code], "content": failure} for code in errors},
+        },
+    }
+
+
+def _read(path: str, summary: str, schema: Json) -> Json:
+    operation = _operation(summary, schema, tuple(_ERRORS), "client")
+    operation["responses"]["304"] = {"description": "The caller's ETag still holds"}
+    named = [name for name in ("sourceName", "contentId") if f"{{{name}}}" in path]
+    operation["parameters"] = [_parameter(name, "path", _TEXT) for name in named]
+    if not path.endswith("/project"):
+        operation["responses"]["200"]["headers"] = _CONTENT_HEADERS
+        operation["parameters"] += [
+            _parameter(name, "query", kind) | {"description": meaning}
+            for name, (kind, meaning) in _QUERY.items()
+        ]
+    return operation
+
+
+def _order(summary: str, shape: type[Order]) -> Json:
+    body = {"content": {"application/json": {"schema": shape.model_json_schema()}}}
+    return _operation(summary, _OBJECT, (400, 401, 403, 404, 503), "admin") | {"requestBody": body}
+
+
+def _parameter(name: str, place: str, schema: Json) -> Json:
+    return {"name": name, "in": place, "required": place == "path", "schema": schema}

@@ -1,0 +1,49 @@
+"""`POST /webhooks/{source}`."""
+
+import logging
+from urllib.parse import unquote, unquote_plus
+
+from aiohttp import web
+
+from proxy import metrics
+from proxy.cache.journal import Reason
+from proxy.core.errors import NotFound, Unauthorized, Unavailable
+from proxy.service.changes import read_webhook, record
+from proxy.service.proxy import Proxy
+from proxy.sources.adapter import Webhook
+from proxy.web.replies import REQUEST_ID, json_reply, read_body
+
+log = logging.getLogger(__name__)
+
+PREFIX = "/webhooks/"
+
+
+async def take_webhook(proxy: Proxy, request: web.BaseRequest) -> web.Response:
+    source = proxy.sources.get(request.path.removeprefix(PREFIX).removesuffix("/"))
+    if source is None or source.settings.webhook_secret is None:
+        raise NotFound("No source of that name has a webhook_secret")
+    body = await read_body(request, proxy.settings.limits.webhook_bytes)
+    webhook = Webhook(request.headers, _secrets(request.raw_path.partition("?")[2]), body)
+    if not source.adapter.is_authentic(webhook, source.settings.webhook_secret.get_secret_value()):
+        metrics.WEBHOOKS.labels(source.name, "refused").inc()
+        raise Unauthorized("The webhook's secret or signature is wrong or missing")
+
+    change = read_webhook(source, body)
+    try:
+        await record({source: change}, Reason.WEBHOOK)
+    except Unavailable:
+        metrics.WEBHOOKS.labels(source.name, "deferred").inc()
+        raise
+    metrics.WEBHOOKS.labels(source.name, "recorded").inc()
+    summary = {"everything": change.everything, "ids": [item.id for item in change.items]}
+    log.info("webhook", extra={"requestId": request[REQUEST_ID], "source": source.name, **summary})
+    return json_reply(summary, 202)
+
+
+def _secrets(raw_query: str) -> list[str]:
+    """A secret pasted into a URL may well hold an unescaped `+` or `%`."""
+    for segment in raw_query.split("&"):
+        name, _, value = segment.partition("=")
+        if name == "secret":
+            return [value, unquote(value), unquote_plus(value)]
+    return []
