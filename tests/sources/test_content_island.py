@@ -1,0 +1,29 @@
+from tests.support.sites import blog, document, field, island
+
+
+async def test_contents_pass_through_with_every_key_and_value(rig):
+    documents = [
+        document(1, field("tint", "#FFFFFF", "color") | {"novel": [1]})
+        | {"status": "published", "extra": {}},
+        document(2) | {"status": "draft"},
+    ]
+    proxy = await rig.proxy(await island(rig, documents))
+    assert (await proxy.list()).json == documents
+    assert (await proxy.list("language=en&includeRelatedContent=all")).json == documents
+    assert (await proxy.get("project")).json["name"] == "Simulated project"
+
+
+async def test_an_enum_is_no_relation_though_its_type_has_a_bar(rig):
+    fields = field("size", f"{2:024x}", "e1|Size"), field("next", f"{2:024x}", "post|post")
+    cms = await island(rig, [document(1, *fields), document(2)])
+    cms.models.append({"id": "e1", "name": "Size", "type": "enum", "values": []})
+    proxy = await rig.proxy(cms, source={"id_prefix": "ci:"})
+    reply = await proxy.get(f"contents/ci:{1:024x}?includeRelatedContent=1")
+    assert (reply.field("size"), reply.field("next")["id"]) == (f"{2:024x}", f"ci:{2:024x}")
+
+
+async def test_a_project_that_lists_no_types(rig):
+    cms = await rig.cms("content-island", blog())
+    cms.models = None
+    proxy = await rig.proxy(cms)
+    assert (await proxy.get("contents/size?contentType=author")).json == 3

@@ -1,0 +1,250 @@
+import json
+import re
+from dataclasses import replace
+
+import pytest
+
+from proxy.demo.site import Site
+from tests.support.rig import edit, values
+from tests.support.sites import SAMPLES, blog, graph, needs_samples
+
+RECORDINGS = [
+    "item_all_element_types",
+    "item_rich_text_all_entities",
+    "item_self_embedded",
+    "items_articles_components_cycles",
+    "items_full_site",
+    "feed_page_1",
+    "feed_page_2",
+]
+
+
+def leaves(value):
+    if isinstance(value, dict | list):
+        inner = value.values() if isinstance(value, dict) else value
+        return {leaf for each in inner for leaf in leaves(each)}
+    return {value}
+
+
+def assert_nothing_lost(item, content, components):
+    shown = values(content, item["system"]["language"])
+    assert (content["name"], content["contentType"]["name"]) == (
+        item["system"]["name"],
+        item["system"]["type"],
+    )
+    for name, element in item["elements"].items():
+        if element["type"] == "modular_content":
+            assert shown[name] == [f"cms:{codename}" for codename in element["value"]]
+            continue
+        assert shown[name] == element["value"]
+        assert leaves(element.get("links", {})) <= leaves(shown.get(f"{name}__links", []))
+        assert leaves(element.get("images", {})) <= leaves(shown.get(f"{name}__images", []))
+        assert element.get("display_timezone") in {
+            f.get("displayTimezone") for f in content["fields"]
+        } | {None}
+        inline = {each["id"]: each for each in shown.get(f"{name}__components", [])}
+        for codename in element.get("modular_content", []):
+            if codename in components:
+                assert_nothing_lost(components[codename], inline[f"cms:{codename}"], components)
+            else:
+                assert f"cms:{codename}" in shown[f"{name}__items"]
+
+
+@needs_samples
+@pytest.mark.parametrize("name", RECORDINGS)
+async def test_recorded_responses_lose_no_editorial_value(rig, name):
+    body = json.loads((SAMPLES / "kontent" / f"{name}.json").read_bytes())
+    everything = [*body["modular_content"].values(), *(body.get("items") or [body["item"]])]
+    by_codename = {item["system"]["codename"]: item for item in everything}
+    components = {
+        k: v for k, v in by_codename.items() if v["system"]["id"].split("-")[2].startswith("01")
+    }
+    items = {k: v for k, v in by_codename.items() if k not in components}
+    language = everything[-1]["system"]["language"]
+    cms = await rig.cms(
+        "kontent",
+        Site({item["system"]["type"]: {} for item in everything}, [], (language,)),
+        feed_page_size=4,
+    )
+    recorded = json.loads((SAMPLES / "kontent" / "types.json").read_bytes())["types"]
+    cms.types = list({each["system"]["codename"]: each for each in cms.types + recorded}.values())
+    for codename, item in items.items():
+        item["system"]["language"] = language
+        cms.put_record(codename, {"variants": {language: item}, "components": components})
+    for component in components.values():
+        component["system"]["language"] = language
+    proxy = await rig.proxy(cms)
+
+    contents = {content["id"]: content for content in (await proxy.list()).json}
+    assert contents.keys() == {f"cms:{codename}" for codename in items}
+    for codename, item in items.items():
+        assert_nothing_lost(item, contents[f"cms:{codename}"], components)
+        assert re.fullmatch(
+            r"[\d-]{10}T[\d:]{8}\.\d{3}Z", contents[f"cms:{codename}"]["lastUpdate"]
+        )
+    assert (await proxy.list("includeRelatedContent=all")).status == 200
+
+
+def rich_text(*codenames, links=None):
+    html = "".join(
+        f'<object type="application/kenticocloud" data-codename="{c}"></object>' for c in codenames
+    )
+    html += "".join(f'<a data-item-id="{item_id}" href="">link</a>' for item_id in links or ())
+    return {
+        "type": "rich_text",
+        "value": html,
+        "modular_content": sorted(codenames),
+        "links": links or {},
+    }
+
+
+def component(codename, **elements):
+    system = {
+        "id": "11111111-1111-0111-1111-111111111111",
+        "codename": codename,
+        "type": "box",
+        "name": codename,
+    }
+    return {"system": system, "elements": elements}
+
+
+def item_of(cms, key):
+    return cms.records[key]["variants"]["en"]
+
+
+async def test_components_nest_in_document_order_and_cost_no_level(rig):
+    cms = await rig.cms("kontent", blog())
+    item_of(cms, "p0")["elements"]["body"] = rich_text("outer", "p2", "first", "p1")
+    cms.records["p0"]["components"] = {
+        "outer": component("outer", text=rich_text("inner", "outer")),
+        "inner": component("inner", by={"type": "modular_content", "value": ["a1"]}),
+        "first": component("first", novel={"type": "hologram", "value": {"depth": 3}}),
+    }
+    proxy = await rig.proxy(cms)
+    reply = await proxy.get("contents/cms:p0?includeRelatedContent=1")
+    outer, first = reply.field("body__components")
+    [inner] = values(outer)["text__components"]
+    assert [each["id"] for each in reply.field("body__items")] == ["cms:p2", "cms:p1"]
+    assert values(inner)["by"][0]["name"] == "Author 1"
+    assert (first["fields"][0]["type"], first["fields"][0]["value"]) == ("json", {"depth": 3})
+    assert reply.headers["X-Related-Content-Resolved-Depth"] == "1"
+
+
+@pytest.mark.parametrize("is_loaded", [False, True])
+async def test_a_new_slug_reaches_the_hyperlinks_to_it(rig, is_loaded):
+    cms = await rig.cms("kontent", blog())
+    link = {"codename": "p1", "type": "post", "url_slug": "post-1"}
+    item_of(cms, "a0")["elements"]["bio"] = rich_text(
+        links={item_of(cms, "p1")["system"]["id"]: link}
+    )
+    proxy = await rig.proxy(cms)
+    if is_loaded:
+        await proxy.warm()
+    assert (await proxy.get("contents/cms:a0")).field("bio__links")[0]["url_slug"] == "post-1"
+    link["url_slug"] = "moved"
+    await proxy.publish(cms, "p1", slug="moved")
+    assert (await proxy.get("contents/cms:a0")).field("bio__links")[0]["url_slug"] == "moved"
+
+
+async def test_fallback_content_appears_under_the_language_asked_for(rig):
+    cms = await rig.cms("kontent", blog(2, languages=("en", "es")))
+    cms.put(replace(cms.entries["p1"], translations={"es": {"title": "Entrada 1"}}))
+    proxy = await rig.proxy(cms)
+    assert (await proxy.list("contentType=post&language=es")).field("title", "es") == [
+        "Post 0",
+        "Entrada 1",
+    ]
+    assert (await proxy.get("project")).json["languages"] == ["en", "es"]
+
+
+async def test_an_item_with_no_default_variant_is_listed_in_its_own_language(rig):
+    cms = await rig.cms("kontent", blog(5, languages=("en", "es")), feed_page_size=2)
+    cms.records["p1"]["variants"] = {"es": item_of(cms, "p1")}
+    proxy = await rig.proxy(cms)
+    assert (await proxy.list("contentType=post&language=en")).field("rank") == [0, 2, 3, 4]
+    assert (await proxy.list("contentType=post&language=es")).field("rank", "es") == [0, 1, 2, 3, 4]
+
+
+async def test_a_level_is_one_batch_a_language_split_only_by_url_length(rig):
+    children = [f"child_{number:054}" for number in range(100)]
+    site = graph({"root": children} | {child: [] for child in children})
+    cms = await rig.cms("kontent", replace(site, languages=("en", "es")))
+    proxy = await rig.proxy(cms)
+    cms.calls.clear()
+    reply = await proxy.get("contents/cms:root?includeRelatedContent=1")
+    assert [child["name"] for child in reply.field("links")] == children
+    # 100 codenames of 60 characters need four URLs of 2,000.
+    assert len(cms.calls) == 2 * (1 + 4)
+
+
+async def test_more_items_than_one_response_may_hold(rig):
+    proxy = await rig.proxy(await rig.cms("kontent", blog(2100)))
+    assert (await proxy.get("contents/size?contentType=post")).json == 2100
+
+
+async def test_newest_falls_back_to_the_feed_when_components_pass_the_item_cap(rig):
+    cms = await rig.cms("kontent", blog(30))
+    cms.records["p29"]["components"] = {f"c{n}": component(f"c{n}") for n in range(2000)}
+    proxy = await rig.proxy(cms)
+    assert (await proxy.list("contentType=post&sort=lastUpdate:desc&take=2")).field("rank") == [
+        29,
+        28,
+    ]
+
+
+async def test_an_odd_date_is_null(rig):
+    cms = await rig.cms("kontent", blog())
+    item_of(cms, "p0")["system"]["last_modified"] = "yesterday"
+    proxy = await rig.proxy(cms)
+    assert (await proxy.list("contentType=post&sort=lastUpdate:asc")).json[-1]["lastUpdate"] is None
+
+
+async def test_a_rename_moves_the_item_and_its_parents_references(rig):
+    cms = await rig.cms("kontent", blog())
+    proxy = await rig.proxy(cms)
+    await proxy.warm()
+    cms.put(replace(cms.remove("a0"), key="renamed"))
+    edit(cms, "p0", author="renamed")
+    await proxy.deliver(
+        cms.notify(("content_item", "metadata_changed", item_of(cms, "renamed")["system"]))
+    )
+    assert (await proxy.list("contentType=author")).ids == ["cms:a1", "cms:a2", "cms:renamed"]
+    assert (await proxy.get("contents/cms:p0")).field("author") == ["cms:renamed"]
+
+
+@pytest.mark.parametrize("subject", ["asset", "taxonomy", "content_type", "language", "novelty"])
+async def test_an_event_on_anything_but_an_item_refreshes_the_source(rig, subject):
+    cms = await rig.cms("kontent", blog())
+    proxy = await rig.proxy(cms)
+    await proxy.warm()
+    edit(cms, "p0", title="Changed with it")
+    cms.types.append({"system": {"id": "1", "codename": "new_type"}, "elements": {}})
+    await proxy.deliver(cms.notify((subject, "changed", {"id": "1", "codename": "thing"})))
+    assert (await proxy.get("contents/cms:p0")).field("title") == "Changed with it"
+    assert (await proxy.get("project")).json["contentTypes"][-1]["name"] == "new_type"
+
+
+async def test_a_batch_of_events_is_one_call(rig):
+    cms = await rig.cms("kontent", blog())
+    proxy = await rig.proxy(cms)
+    await proxy.warm()
+    keys = ["p1", "p2", "p1", "a0"]
+    for key in keys:
+        edit(cms, key, title="New")
+    cms.calls.clear()
+    await proxy.deliver(
+        cms.notify(*(("content_item", "published", item_of(cms, k)["system"]) for k in keys))
+    )
+    assert (await proxy.list("fields.title=New")).ids == ["cms:a0", "cms:p1", "cms:p2"]
+    assert len(cms.calls) == 1
+
+
+async def test_the_signature_is_over_the_bytes_received(rig):
+    cms = await rig.cms("kontent", blog())
+    proxy = await rig.proxy(cms)
+    delivery = cms.webhook(cms.entries["p0"])
+    assert (await proxy.deliver(delivery)).status == 202
+    assert (
+        await proxy.deliver(delivery._replace(body=delivery.body.replace(b"\r\n", b"\n")))
+    ).status == 401
+    assert (await proxy.request("POST", f"/webhooks/cms?secret={cms.webhook_secret}")).status == 401

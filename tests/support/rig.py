@@ -1,0 +1,245 @@
+"""Simulated CMSs and proxies for one test, reached over HTTP and stopped when it ends."""
+
+import asyncio
+import inspect
+import json
+import sys
+from contextlib import AsyncExitStack
+from dataclasses import dataclass, replace
+from datetime import timedelta
+
+import aiohttp
+from yarl import URL
+
+from proxy.config.loading import from_data
+from proxy.demo.simulators import SIMULATORS
+from proxy.demo.simulators.base import Simulator
+from proxy.service.proxy import Proxy
+from proxy.sources.registry import KINDS
+from proxy.web.server import listen, serving, url_of
+
+ADMIN_TOKEN = "test-admin-token"
+ADMIN = {"Authorization": f"Bearer {ADMIN_TOKEN}"}
+# Tests of these two turn them on.
+UNHURRIED = {"rate_limit": 100_000, "webhook_lag": 0}
+
+
+@dataclass
+class Reply:
+    status: int
+    headers: dict
+    body: bytes
+
+    @property
+    def json(self):
+        return json.loads(self.body)
+
+    @property
+    def error(self):
+        return self.json["error"]
+
+    @property
+    def ids(self):
+        assert self.status == 200, self.body
+        return [content["id"] for content in self.json]
+
+    @property
+    def is_stale(self):
+        return "stale" in self.headers["Cache-Status"]
+
+    def field(self, name, language="en"):
+        """That field's value in the one content, or in each of a list."""
+        assert self.status == 200, self.body
+        if isinstance(self.json, dict):
+            return values(self.json, language).get(name)
+        return [values(content, language).get(name) for content in self.json]
+
+
+def values(document, language="en"):
+    return {f["name"]: f["value"] for f in document["fields"] if f["language"] == language}
+
+
+async def eventually(condition, seconds=20):
+    """Wait for a state that background work will reach."""
+    async with asyncio.timeout(seconds):
+        while True:
+            result = condition()
+            if result := (await result if inspect.isawaitable(result) else result):
+                return result
+            await asyncio.sleep(0.01)
+
+
+def edit(cms, key, **changes):
+    """Change an entry at the CMS. No webhook is sent."""
+    entry = cms.entries[key]
+    cms.put(
+        replace(entry, values=entry.values | changes, updated=entry.updated + timedelta(days=999))
+    )
+    return cms.entries[key]
+
+
+class Instance:
+    """A client of one running proxy."""
+
+    def __init__(self, url, session):
+        self.url = url
+        self.port = URL(url).port
+        self._session = session
+
+    async def request(self, method, target, **options):
+        """`target` goes out as written. A relative one is under /api/1.0/."""
+        path = target if target.startswith("/") else f"/api/1.0/{target}"
+        url = URL(self.url + path, encoded=True)
+        async with self._session.request(method, url, allow_redirects=False, **options) as reply:
+            return Reply(reply.status, reply.headers, await reply.read())
+
+    async def get(self, target, **headers):
+        return await self.request(
+            "GET", target, headers={k.replace("_", "-"): v for k, v in headers.items()}
+        )
+
+    async def list(self, query=""):
+        return await self.get(f"contents?{query}")
+
+    async def admin(self, action, **order):
+        return await self.request("POST", f"/admin/{action}", json=order, headers=ADMIN)
+
+    async def status(self, source="cms"):
+        sources = (await self.get("/admin/status", **ADMIN)).json["sources"]
+        return next(each for each in sources if each["name"] == source)
+
+    async def warm(self, **order):
+        reply = await self.admin("warm", **order)
+        assert reply.json["failed"] == []
+        return reply
+
+    async def deliver(self, delivery, source="cms"):
+        return await self.request(
+            "POST", f"/webhooks/{source}", data=delivery.body, headers=delivery.headers
+        )
+
+    async def publish(self, cms, key, source="cms", **changes):
+        reply = await self.deliver(cms.webhook(edit(cms, key, **changes)), source)
+        assert reply.status == 202, reply.body
+
+    async def unpublish(self, cms, key, source="cms"):
+        reply = await self.deliver(cms.webhook(cms.remove(key), removed=True), source)
+        assert reply.status == 202, reply.body
+
+    async def has_redis(self):
+        return (await self.get("/readyz")).json["redis"] == "up"
+
+    async def shows(self, target, name, value):
+        """Wait until a field has the value, in an answer that is not stale."""
+
+        async def is_shown():
+            reply = await self.get(target)
+            return reply.status == 200 and not reply.is_stale and reply.field(name) == value
+
+        await eventually(is_shown)
+
+
+class Rig(AsyncExitStack):
+    def __init__(self, directory):
+        super().__init__()
+        self.directory = directory
+        self.redis_url = None
+        self.key_prefix = "cms-proxy"
+        self._files = 0
+
+    async def cms(self, kind, site, **traits):
+        simulator = SIMULATORS[kind](site)
+        # Contento's own cache has its own test; elsewhere it would hide every edit.
+        vars(simulator).update({"cache_seconds": 0} | traits)
+        return await self.enter_async_context(simulator)
+
+    def config(self, sources, source=None, **sections):
+        """`sources` is a simulator, named "cms", or a dict of simulators or tables by name."""
+        tables = {
+            name: UNHURRIED
+            | (each.settings() if isinstance(each, Simulator) else each)
+            | (source or {})
+            for name, each in (sources if isinstance(sources, dict) else {"cms": sources}).items()
+        }
+        cache = {"key_prefix": self.key_prefix, "redis_timeout": 10, "redis_url": self.redis_url}
+        server = {"port": 0, "public": "clients" not in sections, "admin_token": ADMIN_TOKEN}
+        config = sections | {
+            "server": server | sections.get("server", {}),
+            "cache": cache | sections.get("cache", {}),
+            "sources": tables,
+        }
+        return _without_none(config)
+
+    def config_file(self, sources, **options):
+        self._files += 1
+        path = self.directory / f"config-{self._files}.toml"
+        config = self.config(sources, **options)
+        path.write_text("".join(f"{key} = {_toml(value)}\n" for key, value in config.items()))
+        return path
+
+    async def client(self, url):
+        connector = aiohttp.TCPConnector(limit=0)
+        return Instance(
+            url, await self.enter_async_context(aiohttp.ClientSession(connector=connector))
+        )
+
+    async def proxy(self, sources, **options):
+        """A proxy in this process, once it has tried to discover its sources."""
+        proxy = await self.enter_async_context(
+            Proxy(from_data(self.config(sources, **options), KINDS))
+        )
+        listener = listen("127.0.0.1", 0)
+        await self.enter_async_context(serving(proxy, listener))
+        instance = await self.client(url_of(listener))
+        await instance.get("project", **ADMIN)
+        return instance
+
+    async def command(self, *arguments, **options):
+        pipes = {"stdout": asyncio.subprocess.PIPE, "stderr": asyncio.subprocess.PIPE}
+        process = await asyncio.create_subprocess_exec(
+            sys.executable, "-m", "proxy", *arguments, **pipes | options
+        )
+        self.push_async_callback(_stop, process)
+        return process
+
+    async def run(self, *arguments, **options):
+        """The exit code and all the output of a command."""
+        process = await self.command(*arguments, stderr=asyncio.subprocess.STDOUT, **options)
+        output, _ = await process.communicate()
+        return process.returncode, output.decode()
+
+    async def process(self, sources, **options):
+        """A proxy in a process of its own. `log()` gives its log so far."""
+        path = self.config_file(sources, **options)
+        log_path = path.with_suffix(".log")
+        with log_path.open("wb") as log_file:
+            process = await self.command("serve", "--config", path, stderr=log_file)
+
+        def log():
+            return [json.loads(line) for line in log_path.read_text().split("\n")[:-1]]
+
+        [started, *_] = await eventually(lambda: [line for line in log() if "url" in line])
+        instance = await self.client(started["url"])
+        instance.process, instance.log = process, log
+        await instance.get("project", **ADMIN)
+        return instance
+
+
+async def _stop(process):
+    if process.returncode is None:
+        process.kill()
+    await process.wait()
+
+
+def _without_none(value):
+    if isinstance(value, dict):
+        return {key: _without_none(inner) for key, inner in value.items() if inner is not None}
+    return value
+
+
+def _toml(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{json.dumps(k)} = {_toml(v)}" for k, v in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_toml, value)) + "]"
+    return json.dumps(value)
