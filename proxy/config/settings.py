@@ -80,7 +80,7 @@ class ServerSettings(Section):
     """Log every request, and not only failures and changes. It slows cache hits."""
     request_timeout: float = Field(30, gt=0)
     """Seconds that a request waits for content with no cached copy. The fetch goes on after it."""
-    drain_timeout: float = Field(20, ge=0)
+    drain_timeout: float = Field(20, gt=0)
     """Seconds that requests in flight get to finish after SIGTERM."""
 
 

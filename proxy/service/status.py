@@ -38,6 +38,7 @@ def _source(source: SourceCache, counts: Counter[str]) -> Json:
         "error": str(breaker.last_failure) if breaker.last_failure else None,
         "redisError": source.link.problem,
         "processes": source.log.processes,
+        "version": source.journal.version,
         "ttl": source.ttl,
         "takesWebhooks": source.settings.webhook_secret is not None,
         "languages": languages(source),

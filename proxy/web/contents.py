@@ -28,7 +28,7 @@ ROUTES: dict[str, Route] = {
     "contents/size": "size",
     "project": "project",
 }
-_PATH = re.compile(r"(?:/sources/([^/]+))?/api/1\.0/(content|project|contents(?:/([^/]+))?)/?")
+_PATH = re.compile(r"(?:/sources/([^/]+))?/api/1\.0/(project|contents?(?:/([^/]+))?)/?")
 _CACHE_BUSTER = re.compile(r"(?:^|&)_=[^&]*")
 _REFUSES_GZIP = re.compile(r"\s*q\s*=\s*0(\.0*)?\s*")
 

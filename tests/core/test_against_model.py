@@ -97,7 +97,7 @@ def random_query(rng):
         rng.choice([0, 5, 5, 200]),
     )
     parts = [
-        f"{path}{'' if op == 'eq' else f'[{op}]'}={','.join(quote(text, safe='') for text in texts)}"
+        (path if op == "eq" else f"{path}[{op}]") + "=" + ",".join(map(quote, texts))
         for path, op, texts in filters
     ]
     parts += [f"sort={','.join(map(':'.join, sort))}", f"skip={skip}", f"take={take}"]

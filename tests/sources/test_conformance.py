@@ -233,8 +233,7 @@ async def test_one_malformed_item_is_counted_and_left_out(rig, kind):
             del record["id"]
     proxy = await rig.proxy({f"bad-{kind}": cms})
     assert len((await proxy.list("contentType=post")).ids) == 11
-    metrics = (await proxy.get("/metrics", Authorization="Bearer test-admin-token")).body.decode()
-    assert f'cms_proxy_malformed_items_total{{source="bad-{kind}"}} 1.0' in metrics
+    assert await proxy.metric(f'cms_proxy_malformed_items_total{{source="bad-{kind}"}}') == 1
 
 
 async def test_webhooks_bring_edits_additions_and_removals(rig, kind):

@@ -7,6 +7,7 @@ import sys
 from contextlib import AsyncExitStack
 from dataclasses import dataclass, replace
 from datetime import timedelta
+from pathlib import Path
 
 import aiohttp
 from yarl import URL
@@ -108,6 +109,15 @@ class Instance:
         sources = (await self.get("/admin/status", **ADMIN)).json["sources"]
         return next(each for each in sources if each["name"] == source)
 
+    async def metric(self, series):
+        lines = (await self.get("/metrics", **ADMIN)).body.decode().splitlines()
+        return sum(float(line.split()[-1]) for line in lines if line.startswith(f"{series} "))
+
+    def megabytes(self, measure="VmRSS"):
+        """The resident memory of a proxy in its own process, on Linux."""
+        status = Path(f"/proc/{self.process.pid}/status").read_text()
+        return int(status.partition(f"{measure}:")[2].split()[0]) / 1024
+
     async def warm(self, **order):
         reply = await self.admin("warm", **order)
         assert reply.json["failed"] == []
@@ -191,6 +201,7 @@ class Rig(AsyncExitStack):
         listener = listen("127.0.0.1", 0)
         await self.enter_async_context(serving(proxy, listener))
         instance = await self.client(url_of(listener))
+        instance.inside = proxy
         await instance.get("project", **ADMIN)
         return instance
 

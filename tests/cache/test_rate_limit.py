@@ -1,0 +1,73 @@
+import asyncio
+from contextlib import suppress
+
+from tests.support.rig import eventually
+from tests.support.sites import blog, our_id
+
+
+async def test_the_limit_holds_across_processes(rig):
+    cms = await rig.cms("core", blog(15))
+    proxies = [await rig.process(cms, source={"rate_limit": 5}) for _ in range(2)]
+    # Sent at 5 a second, the calls of one window may bunch up with a few of the next.
+    cms.calls_per_second = 8
+    lookups = (proxies[n % 2].get(f"contents/{our_id(cms, f'p{n}')}") for n in range(15))
+    assert {reply.status for reply in await asyncio.gather(*lookups)} == {200}
+    assert cms.throttled == 0
+
+
+async def test_without_redis_each_process_keeps_to_its_share(rig, own_redis):
+    cms = await rig.cms("core", blog(15))
+    proxies = [await rig.proxy(cms, source={"rate_limit": 6}) for _ in range(2)]
+
+    async def know_of_each_other():
+        return [(await proxy.status())["processes"] for proxy in proxies] == [2, 2]
+
+    await eventually(know_of_each_other)
+    own_redis.kill()
+    cms.calls_per_second = 8
+    lookups = (proxies[n % 2].get(f"contents/{our_id(cms, f'p{n}')}") for n in range(15))
+    assert {reply.status for reply in await asyncio.gather(*lookups)} == {200}
+    assert cms.throttled == 0
+
+
+async def test_readers_go_before_warming(rig):
+    cms = await rig.cms("core", blog(80))
+    options = {"source": {"rate_limit": 8, "detail": ["post"]}, "server": {"drain_timeout": 0.1}}
+    warmer, reader = await rig.proxy(cms, **options), await rig.proxy(cms, **options)
+    warming = asyncio.create_task(warmer.warm())
+    await eventually(lambda: len(cms.calls) > 10)
+    for proxy, key in ((warmer, "p0"), (reader, "p1")):
+        before = len(cms.calls)
+        assert (await proxy.get(f"contents/{our_id(cms, key)}")).status == 200
+        # Sixteen calls of the crawl are in line at any time.
+        assert len(cms.calls) - before < 10
+    warming.cancel()
+    with suppress(asyncio.CancelledError):
+        await warming
+
+
+async def test_a_flood_of_unknown_ids_is_shed_while_hits_go_on(rig):
+    cms = await rig.cms("kontent", blog())
+    proxy = await rig.proxy(cms, source={"rate_limit": 5}, limits={"upstream_queue": 5})
+    await proxy.list("contentType=post")
+    cms.calls_per_second = 8
+    async with cms.stall():
+        flood = [asyncio.create_task(proxy.get(f"contents/cms:u{n}")) for n in range(200)]
+        shed = await next(asyncio.as_completed(flood))
+        assert (shed.status, shed.error["code"]) == (503, "UPSTREAM_BUSY")
+        assert int(shed.headers["Retry-After"]) >= 1
+        assert len((await proxy.list("contentType=post&take=5")).ids) == 5
+    assert {reply.status for reply in await asyncio.gather(*flood)} == {404, 503}
+    assert cms.throttled == 0
+
+
+async def test_answers_in_the_making_are_bounded(rig):
+    cms = await rig.cms("kontent", blog())
+    proxy = await rig.proxy(cms, limits={"pending_answers": 3})
+    async with cms.stall():
+        waiting = [asyncio.create_task(proxy.list(f"contentType=post&take={n}")) for n in range(4)]
+        assert (
+            "limits.pending_answers" in (await next(asyncio.as_completed(waiting))).error["message"]
+        )
+        assert (await proxy.get("project")).status == 200
+    assert sorted(reply.status for reply in await asyncio.gather(*waiting)) == [200, 200, 200, 503]

@@ -1,0 +1,153 @@
+"""What is in Redis, and what a process makes of it."""
+
+import asyncio
+import json
+import time
+from pathlib import Path
+
+import pytest
+
+from proxy.cache import changelog, collections, journal
+from tests.support.rig import edit
+from tests.support.sites import blog
+
+EVERYTHING = "includeRelatedContent=2"
+
+
+@pytest.fixture
+async def cms(rig):
+    return await rig.cms("kontent", blog(40))
+
+
+async def test_a_new_process_on_a_warm_redis_calls_nobody(rig, cms):
+    edit(cms, "p0", author="nobody")
+    first = await rig.proxy(cms)
+    await first.warm()
+    await first.publish(cms, "p1", title="New")
+    await first.unpublish(cms, "p2")
+    queries = [
+        "id=cms:p0&includeRelatedContent=1",
+        "fields.slug=post-1",
+        "sort=lastUpdate:desc&take=3",
+        EVERYTHING,
+    ]
+    expected = [(await first.list(query)).body for query in queries]
+    cms.calls.clear()
+    for query, body in zip(queries, expected, strict=True):
+        reply = await (await rig.proxy(cms)).list(query)
+        assert (reply.body, reply.headers["Cache-Status"]) == (body, "cms-proxy; hit; detail=redis")
+    assert not cms.calls
+
+
+async def test_other_settings_share_no_content_but_other_tuning_does(rig, cms):
+    await (await rig.proxy(cms)).warm()
+    cms.calls.clear()
+    await (await rig.proxy(cms, source={"timeout": 3, "ttl": 999})).list()
+    assert not cms.calls
+    assert (await (await rig.proxy(cms, source={"token": "wrong-key"})).list()).status == 502
+
+
+async def test_one_process_refreshes_for_all(rig, cms, advance):
+    first, second = await rig.proxy(cms), await rig.proxy(cms)
+    target = "content?contentType=post"
+    await first.get(target), await second.get(target)
+    edit(cms, "p0", title="New")
+    advance(3601)
+    cms.calls.clear()
+    await asyncio.gather(first.shows(target, "title", "New"), second.shows(target, "title", "New"))
+    assert sum("items-feed" in call for call in cms.calls) == 1
+
+
+async def test_the_log_is_capped_and_new_processes_still_need_no_crawl(
+    rig, cms, own_redis, monkeypatch
+):
+    for module in (journal, changelog, collections):
+        monkeypatch.setattr(module, "MAX_RECORDS", 20)
+    first = await rig.proxy(cms)
+    await first.warm()
+    cms.calls.clear()
+    for number in range(70):
+        await first.publish(cms, f"p{number % 7}", title=f"Edit {number}")
+        assert (await first.list(f"fields.title=Edit+{number}")).ids == [f"cms:p{number % 7}"]
+    assert own_redis.client.zcard(f"{rig.key_prefix}:v1:{{cms}}:log") == 20
+    assert (await (await rig.proxy(cms)).list()).body == (await first.list()).body
+    assert not [call for call in cms.calls if "system.type" in call]
+
+
+@pytest.mark.parametrize(("evicted", "calls"), [(3, "codename[in]"), (30, "system.type")])
+async def test_evicted_contents_are_fetched_again(rig, cms, own_redis, evicted, calls):
+    expected = (await (await rig.proxy(cms)).list("contentType=post")).body
+    own_redis.client.delete(*own_redis.client.keys("*:content:*")[:evicted])
+    cms.calls.clear()
+    assert (await (await rig.proxy(cms)).list("contentType=post")).body == expected
+    assert [calls in call for call in cms.calls] == [True]
+
+
+async def test_an_evicted_log_revives_nothing(rig, cms, own_redis):
+    first = await rig.proxy(cms)
+    await first.warm()
+    cms.fail(500)
+    await first.unpublish(cms, "p1")
+    own_redis.client.delete(*own_redis.client.keys("*:log"))
+    second = await rig.proxy(cms)
+    assert (await second.get("contents/cms:p1")).status == 502
+    assert "cms:p1" not in (await first.list()).ids
+
+
+DAMAGE = {
+    "garbage": lambda redis, key: redis.set(key, b"9" * 80),
+    "cut short": lambda redis, key: redis.set(
+        key, redis.get(key)[:-5] if redis.type(key) == b"string" else b""
+    ),
+    "wrong type": lambda redis, key: (redis.delete(key), redis.hset(key, "a", "b")),
+    "odd log line": lambda redis, key: key.endswith(b":log") and redis.zadd(key, {"1 [[": 2e15}),
+}
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+async def test_damaged_values_are_replaced(rig, cms, own_redis, damage):
+    first = await rig.proxy(cms)
+    expected = (await first.list(EVERYTHING)).body
+    for key in own_redis.client.keys("*"):
+        DAMAGE[damage](own_redis.client, key)
+    second = await rig.proxy(cms)
+    for proxy in (second, first):
+        reply = await proxy.list(EVERYTHING)
+        assert (reply.body, reply.is_stale) == (expected, False)
+    await second.publish(cms, "p1", title="New")
+    await first.shows("contents/cms:p1", "title", "New")
+    cms.calls.clear()
+    await (await rig.proxy(cms)).list(EVERYTHING)
+    assert not cms.calls
+
+
+async def test_the_embedded_store_and_the_process_caches_are_bounded(rig):
+    cms = await rig.cms("kontent", blog(0))
+    rig.redis_url = None
+    small = {"embedded_bytes": 2**20, "entry_bytes": 2**20, "response_bytes": 2**18}
+    proxy = await rig.proxy(cms, cache=small, limits={"collection_contents": 1})
+    for batch in range(12):
+        ids = ",".join(f"cms:u{batch}_{number}" for number in range(500))
+        assert (await proxy.list(f"id[in]={ids}")).json == []
+    for number in range(300):
+        await proxy.list(f"contentType=none{number}")
+    cache = proxy.inside.sources["cms"]
+    assert 1000 < await cache.link.backend.client.dbsize() < 2500
+    assert 500 < len(cache.contents.held) < 1100
+    assert 2**17 < proxy.inside.responder.responses.bytes <= 2**18
+
+
+async def test_data_in_format_v1_opens_whole(rig, own_redis, advance):
+    """The file holds what format v1 wrote. It must be served with the CMS out of reach."""
+    stored = json.loads(Path(__file__).with_name("format_v1.json").read_text(encoding="utf-8"))
+    for key, value in stored["keys"].items():
+        if isinstance(value, dict):
+            own_redis.client.zadd(key, value)
+        else:
+            own_redis.client.set(key, value)
+    advance(stored["written_at"] - time.time())
+    rig.key_prefix = "cms-proxy"
+    proxy = await rig.proxy({"cms": stored["source"]})
+    for query, body in stored["answers"].items():
+        reply = await proxy.list(query)
+        assert (reply.json, reply.is_stale) == (body, False)

@@ -1,0 +1,145 @@
+"""A repeated request may skip the handler. On the wire, nobody must be able to tell."""
+
+import asyncio
+import json
+
+import pytest
+
+from proxy.web.app import App
+from tests.support.rig import eventually
+from tests.support.sites import blog
+
+
+def request(target="contents/cms:p1", *headers, method="GET"):
+    return "\r\n".join(
+        [f"{method} /api/1.0/{target} HTTP/1.1", "Host: proxy", *headers, "", ""]
+    ).encode()
+
+
+class Wire:
+    async def open(self, rig, proxy):
+        self.reader, self.writer = await asyncio.open_connection("127.0.0.1", proxy.port)
+        rig.callback(self.writer.close)
+        return self
+
+    async def read(self):
+        status, *lines = (await self.reader.readuntil(b"\r\n\r\n")).decode().strip().split("\r\n")
+        headers = dict(line.split(": ", 1) for line in lines)
+        return (
+            int(status.split()[1]),
+            headers,
+            await self.reader.readexactly(int(headers["Content-Length"])),
+        )
+
+    async def ask(self, data):
+        self.writer.write(data)
+        return await self.read()
+
+
+@pytest.fixture
+async def cms(rig):
+    return await rig.cms("kontent", blog())
+
+
+@pytest.fixture
+def handled(monkeypatch):
+    paths, handle = [], App.__call__
+    monkeypatch.setattr(
+        App, "__call__", lambda app, asked: paths.append(asked.path) or handle(app, asked)
+    )
+    return paths
+
+
+@pytest.fixture
+async def proxy(rig, cms, own_redis, handled):
+    """One that has a shortcut for `request()`."""
+    proxy = await rig.proxy(cms)
+    wire = await Wire().open(rig, proxy)
+    await wire.ask(request())
+    proxy.ordinary_hit = await wire.ask(request())
+    handled.clear()
+    return proxy
+
+
+async def test_a_shortcut_sends_what_the_handler_did_and_is_counted(rig, proxy, handled):
+    hits = (await proxy.status())["reads"]["hit"]
+    status, headers, body = await (await Wire().open(rig, proxy)).ask(
+        request("contents/cms:p1", "X-Trace: 1")
+    )
+    assert handled == ["/admin/status"]
+    expected = proxy.ordinary_hit[1]
+    assert headers["X-Request-Id"] != expected["X-Request-Id"]
+    assert headers == expected | {name: headers[name] for name in ("Date", "X-Request-Id")}
+    assert (status, body) == (200, proxy.ordinary_hit[2])
+    assert (await proxy.status())["reads"]["hit"] == hits + 1
+
+
+async def test_a_shortcut_ends_with_a_change_the_ttl_or_redis(rig, proxy, cms, own_redis, advance):
+    wire = await Wire().open(rig, proxy)
+    await proxy.publish(cms, "p1", title="New")
+    for _ in range(3):
+        _, headers, body = await wire.ask(request())
+        assert (b"New" in body, headers["ETag"] != proxy.ordinary_hit[1]["ETag"]) == (True, True)
+    advance(3601)
+    assert "stale" in (await wire.ask(request()))[1]["Cache-Status"]
+    advance(-3601)
+    await proxy.shows("contents/cms:p1", "title", "New")
+    await wire.ask(request())
+    own_redis.kill()
+
+    async def is_marked():
+        return "stale" in (await wire.ask(request()))[1]["Cache-Status"]
+
+    await eventually(is_marked)
+
+
+async def test_pipelined_replies_keep_their_order(rig, proxy, cms):
+    wire = await Wire().open(rig, proxy)
+    async with cms.stall() as fetch:
+        wire.writer.write(request("contents/cms:p2"))
+        await fetch.reached.wait()
+        for data in (request(), request() * 2):
+            wire.writer.write(data)
+            await proxy.get("/healthz")
+    assert [json.loads((await wire.read())[2])["id"] for _ in range(4)] == [
+        "cms:p2",
+        *["cms:p1"] * 3,
+    ]
+
+
+async def test_a_body_that_looks_like_a_request_is_a_body(rig, proxy):
+    wire = await Wire().open(rig, proxy)
+    framed = request("contents/cms:p1", f"Content-Length: {len(request())}")
+    assert (await wire.ask(framed))[0] == 200
+    wire.writer.write(request())
+    assert await wire.reader.read() == b""
+
+
+async def test_a_request_in_pieces_and_one_that_closes(rig, proxy):
+    wire = await Wire().open(rig, proxy)
+    wire.writer.write(request()[:20])
+    await proxy.get("/healthz")
+    assert (await wire.ask(request()[20:]))[2] == proxy.ordinary_hit[2]
+    for _ in range(3):
+        wire = await Wire().open(rig, proxy)
+        assert (await wire.ask(request("contents/cms:p1", "connection: close")))[0] == 200
+        assert await wire.reader.read() == b""
+
+
+@pytest.mark.parametrize(
+    "line", ["Content-Length : 5", "Bad\nTransfer-Encoding: chunked", "Long: " + "x" * 9000]
+)
+async def test_bad_http_gets_the_envelope(rig, proxy, line):
+    status, _, body = await (await Wire().open(rig, proxy)).ask(request("contents/cms:p1", line))
+    assert (status, json.loads(body)["error"]["details"]["fields"][0]["field"]) == (400, "request")
+
+
+async def test_bytes_that_are_not_text_in_a_url_are_a_client_error(rig, proxy):
+    for target in (
+        b"contents?\xff=1",
+        b"contents?name=\xff",
+        b"contents/\xff",
+        b"contents?name[\xc3\xa9]=1",
+    ):
+        data = request("TARGET").replace(b"TARGET", target)
+        assert (await (await Wire().open(rig, proxy)).ask(data))[0] == 400
