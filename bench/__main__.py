@@ -1,0 +1,56 @@
+"""`python -m bench`: every benchmark, on loopback, for a bounded time."""
+
+import asyncio
+import json
+import os
+import shutil
+import sys
+from pathlib import Path
+
+import click
+
+from bench import cold, faults, never_seen, repeated, scale, site_traffic
+from bench.harness import FULL, LOAD_CORE, QUICK, Bench, Results
+
+BENCHMARKS = {
+    "repeated": repeated.run,
+    "never-seen": never_seen.run,
+    "site": site_traffic.run,
+    "scale": scale.run,
+    "edit": scale.run_edit,
+    "cold": cold.run,
+    "faults": faults.run,
+}
+TOOLS = ("wrk", "nginx", "varnishd", "redis-server", "taskset")
+
+
+@click.command()
+@click.argument("names", nargs=-1, type=click.Choice(list(BENCHMARKS)))
+@click.option("--quick", is_flag=True, help="Tiny sizes and one round: shows only that it runs.")
+@click.option("--json", "json_path", type=click.Path(path_type=Path), help="Keep every sample.")
+@click.option("--chart", type=click.Path(path_type=Path), help="Needs repeated and site.")
+def main(names: tuple[str, ...], quick: bool, json_path: Path | None, chart: Path | None) -> None:
+    """Run the named benchmarks, or all of them. A wrong answer is a failure."""
+    os.environ["PATH"] += os.pathsep + "/usr/sbin"
+    if missing := [tool for tool in TOOLS if not shutil.which(tool)]:
+        sys.exit(f"Missing {', '.join(missing)}: apt-get install wrk nginx varnish redis-server")
+    os.sched_setaffinity(0, {LOAD_CORE})
+
+    async def run(name: str) -> Results:
+        async with Bench(QUICK if quick else FULL) as bench:
+            await BENCHMARKS[name](bench)
+            return bench.results
+
+    results = {}
+    for name in names or BENCHMARKS:
+        results[name] = asyncio.run(run(name))
+        click.echo(f"\n## {name}\n\n{results[name].table()}")
+    if json_path:
+        json_path.write_text(json.dumps(results, indent=1))
+    if chart:
+        from bench.chart import draw
+
+        draw(results, chart)
+
+
+main(prog_name="python -m bench")

@@ -1,0 +1,44 @@
+"""A query that no cache has seen, over contents that are all cached."""
+
+import sys
+
+import orjson
+
+from bench import content
+from bench.harness import AUTH, Bench, require
+from tests.support.redis_servers import free_port
+
+
+async def run(bench: Bench) -> None:
+    roots = 700 // bench.plan.shrink
+    cms = await bench.cms("content-island", content.trees(roots))
+    proxy = await bench.served(cms)
+    await proxy.warm()
+    bench.redis.client.mset(
+        {f"plain:{each['id']}": orjson.dumps(each) for each in cms.records.values()}
+    )
+    (bench.directory / "roots").write_text(
+        " ".join(cms.vendor_id("post", f"post_{n}") for n in range(roots))
+    )
+    port = free_port()
+    baseline = await bench.server(
+        port, sys.executable, "-m", "bench.baselines", str(port), bench.directory, bench.redis.url
+    )
+
+    paths = [
+        f"contents?contentType=post&name[ne]={{n}}&sort=fields.rank:asc&take=20&skip={skip}&includeRelatedContent=2"
+        for skip in range(roots - 19)
+    ]
+    cms.calls.clear()
+    for _ in range(bench.plan.rounds):
+        for name, server in (("cms-proxy", proxy), ("Redis, parse and dump", baseline)):
+            load = await bench.load(server, paths)
+            bench.results.add(name, "req/s", load.rate)
+            bench.results.add(name, "p99, ms", load.p99_ms)
+    for path in paths[::7]:
+        ours, theirs = await proxy.get(path, **AUTH), await baseline.get(path, **AUTH)
+        require(
+            ours.body == theirs.body and ours.body.count(b'"contentType"') == 140,
+            "the bodies differ",
+        )
+    require(not cms.calls, "the proxy called the CMS")
