@@ -13,7 +13,9 @@ async def run(bench: Bench) -> None:
     roots = 700 // bench.plan.shrink
     cms = await bench.cms("content-island", content.trees(roots))
     proxy = await bench.served(cms)
+    forgetful = await bench.served(cms, cache={"expansion_bytes": 0})
     await proxy.warm()
+    await forgetful.warm()
     bench.redis.client.mset(
         {f"plain:{each['id']}": orjson.dumps(each) for each in cms.records.values()}
     )
@@ -29,9 +31,14 @@ async def run(bench: Bench) -> None:
         f"contents?contentType=post&name[ne]={{n}}&sort=fields.rank:asc&take=20&skip={skip}&includeRelatedContent=2"
         for skip in range(roots - 19)
     ]
+    contenders = {
+        "cms-proxy": proxy,
+        "cms-proxy, no item seen before": forgetful,
+        "Redis, parse and dump": baseline,
+    }
     cms.calls.clear()
     for _ in range(bench.plan.rounds):
-        for name, server in (("cms-proxy", proxy), ("Redis, parse and dump", baseline)):
+        for name, server in contenders.items():
             load = await bench.load(server, paths)
             bench.results.add(name, "req/s", load.rate)
             bench.results.add(name, "p99, ms", load.p99_ms)

@@ -2,6 +2,7 @@
 
 import heapq
 from collections import OrderedDict
+from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import islice
 from typing import Literal, NamedTuple
@@ -46,6 +47,7 @@ class Response:
     basis: tuple[tuple[SourceCache, int], ...]
     """The sources that it depends on, each with its version when the work began."""
     expires: float
+    stale_sources: Collection[str]
     hits: int = 0
 
     def is_current(self) -> bool:

@@ -107,7 +107,9 @@ class CacheSettings(Section):
     warm: Annotated[tuple[str, ...], BeforeValidator(_as_list_of_one)] = ()
     """Query strings to load at start-up and on `cms-proxy warm`."""
     response_bytes: int = Field(64 * MIB, ge=0)
-    """Memory a process for rendered answers. Half as much again holds their parts."""
+    """Memory a process for rendered answers. Their helpers take up to as much again."""
+    expansion_bytes: int = Field(16 * MIB, ge=0)
+    """Memory a process for expanded items, which lists that overlap share."""
     entry_bytes: int = Field(32 * MIB, ge=MIB)
     """Memory a process and source for pages, absences and contents outside collections."""
     embedded_bytes: int = Field(128 * MIB, ge=MIB)

@@ -57,6 +57,12 @@ class View(NamedTuple):
     languages: Names = ALL
     fields: Names = ALL
 
+    @property
+    def weight(self) -> int:
+        """Roughly the bytes that it takes as a cache key. A client chooses its names."""
+        groups = (group or () for names in self for group in names)
+        return 1000 + sum(len(name) + 120 for group in groups for name in group)
+
 
 WHOLE = View()
 

@@ -37,7 +37,7 @@ class Templates:
             self._by_view, self._bytes = {}, 0
         if view not in self._by_view:
             self._by_view[view] = _UnderView(view, self)
-            self.charge(len(repr(view)) * 8)
+            self.charge(view.weight)
         return self._by_view[view]
 
     def charge(self, size: int) -> None:

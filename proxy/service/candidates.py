@@ -36,16 +36,16 @@ def concerns(source: SourceCache, query: Query) -> bool:
     )
 
 
-async def matches_in(
-    source: SourceCache, schema: Schema, query: Query, ordering: Ordering
-) -> list[Matches]:
-    query = query.without("source")
+async def matches_in(source: SourceCache, query: Query, ordering: Ordering) -> list[Matches]:
+    schema = await source.schemas.get()
     names = _collections(schema, query)
     if names and (ids := _named_ids(query)) is not None:
         found = await source.by_id(ids)
-        return [await select(Collection(found.values()), query, ordering)]
-    if names != [ALL_TYPES]:
-        query = query.without("contentType")
+        return [await select(Collection(found.values()), query.without("source"), ordering)]
+    # The choice of source and collection has settled these filters.
+    query = (
+        query.without("source") if names == [ALL_TYPES] else query.without("source", "contentType")
+    )
     return await concurrently(
         _Search(source, schema, name, query, ordering).run() for name in names
     )

@@ -8,7 +8,7 @@ import orjson
 from isal import isal_zlib
 from xxhash import xxh3_128
 
-from proxy import metrics
+from proxy import clock, metrics
 from proxy.cache import trace
 from proxy.cache.flights import Flights
 from proxy.cache.responses import Ask, Facts, Response, Responses
@@ -21,6 +21,8 @@ from proxy.core.parsing import parse_query
 from proxy.service.answers import Answer, Answers
 from proxy.service.project import describe_project
 
+# Long enough that an outage is not slow as well, and short enough not to delay what is fresh.
+STALE_SECONDS = 0.05
 SMALLEST_GZIPPED = 512
 LARGEST_GZIPPED_INLINE = 1024 * 1024
 GZIP_LEVEL = 1
@@ -73,8 +75,12 @@ class Responder:
         elif body and is_gzipped:
             body = await _gzip(body)
 
-        expires = 0 if job.stale or facts.failed_sources else job.expires
-        response = Response(body, is_gzipped, etag, facts, basis, expires, hits=int(for_reader))
+        expires = (
+            0 if facts.failed_sources else clock.now() + STALE_SECONDS if job.stale else job.expires
+        )
+        response = Response(
+            body, is_gzipped, etag, facts, basis, expires, tuple(job.stale), int(for_reader)
+        )
         self.responses.put(ask, response)
         metrics.BUILD_SECONDS.observe(loop.time() - began)
         return Built(response, job)

@@ -139,7 +139,7 @@ def _count_reads(response: Response, job: Trace | None) -> bool:
     """Returns whether any source was stale. One cut off from Redis may have missed a change."""
     any_stale = False
     for source, _ in response.basis:
-        is_stale = not source.link.is_up or (job is not None and source.name in job.stale)
+        is_stale = not source.link.is_up or source.name in response.stale_sources
         result = "stale" if is_stale else "miss" if job and source.name in job.fetched else "hit"
         metrics.READS.labels(source.name, result).inc()
         any_stale |= is_stale

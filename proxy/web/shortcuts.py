@@ -63,7 +63,7 @@ class Shortcuts:
             return None
         ask, etag, head, has_body, counters = shortcut
         response = self._responses.hit(ask)
-        if response is None or response.etag != etag:
+        if response is None or response.etag != etag or response.stale_sources:
             return None
         for source, _ in response.basis:
             if not source.link.is_up:

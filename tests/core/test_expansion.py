@@ -71,6 +71,23 @@ async def test_returned_items_cost_no_budget(rig):
     assert (await site.ask(proxy, ["A"], 1))[1:] == (0, True)
 
 
+async def test_items_expanded_for_other_lists_still_share_one_budget(rig):
+    edges = {
+        root: [f"{root}{n}" for n in range(count)]
+        for root, count in (("A", 250), ("B", 250), ("C", 251))
+    }
+    site, proxy = await served(rig, edges)
+    for roots, partial in (
+        ("A", False),
+        ("B", False),
+        ("C", False),
+        ("AB", False),
+        ("AC", True),
+        ("C", False),
+    ):
+        assert (await site.ask(proxy, roots, 1))[2] == partial
+
+
 async def test_the_size_limit_closes_a_level_to_the_byte(rig):
     edges = {"A": ["B", "C"], "B": ["D", "D"], "C": ["D"], "D": []}
     site, proxy = await served(rig, edges)

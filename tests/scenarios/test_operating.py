@@ -137,7 +137,7 @@ async def test_after_a_stream_of_distinct_queries_memory_is_level_and_every_key_
     rig, own_redis
 ):
     cms = await rig.cms("kontent", blog(100))
-    small = {"response_bytes": 2**20, "entry_bytes": 2**20}
+    small = {"response_bytes": 2**20, "entry_bytes": 2**20, "expansion_bytes": 2**20}
     proxy = await rig.process(cms, cache=small, source={"webhook_lag": 0.1})
 
     def queries(number):
