@@ -17,6 +17,7 @@ from proxy.cache import trace
 from proxy.cache.contents import Contents
 from proxy.cache.context import Context
 from proxy.cache.journal import MAX_RECORDS
+from proxy.cache.patches import Patches
 from proxy.cache.schemas import Schemas
 from proxy.cache.shelf import KEYS_A_COMMAND, Entry
 from proxy.cache.table import Table
@@ -40,6 +41,7 @@ class Collections(Table[Collection | None]):
         self._schemas = schemas
         self._contents = contents
         self._listed_at: dict[str, int] = {}
+        self._patches = Patches()
 
     def loaded(self) -> dict[str, Collection]:
         """Those in this process, current or not."""
@@ -66,12 +68,19 @@ class Collections(Table[Collection | None]):
             if (entry := self.copy(name)) is None:
                 raise
             if entry.value:
-                _put_all(
-                    entry.value, name, dict.fromkeys(self.journal.removed_since(entry.version))
-                )
+                removed = dict.fromkeys(self.journal.removed_since(entry.version))
+                self._apply(name, entry.value, removed, self.journal.version)
             trace.current().stale.add(self.context.source.name)
             trace.current().outdated = True
             return entry.value
+
+    def patched_since(self, version: int) -> list[Content] | None:
+        """Every content that has entered or left since, if patches are all that has happened."""
+        if self.journal.collection_needs(ALL_TYPES) > version:
+            return None
+        if any(each.value and each.version < self.journal.version for each in self.held.values()):
+            return None
+        return self._patches.since(version)
 
     async def is_at_hand(self, name: str) -> bool:
         """Whether the process or Redis has a copy, if only one to bring up to date."""
@@ -217,9 +226,21 @@ class Collections(Table[Collection | None]):
         if self.held.get(name) is not entry:
             return False
         if entry.version < target:
-            _put_all(collection, name, _values(fresh))
+            self._apply(name, collection, _values(fresh), target)
             entry.version = target
         return True
+
+    def _apply(
+        self,
+        name: str,
+        collection: Collection,
+        contents: Mapping[str, Content | None],
+        version: int,
+    ) -> None:
+        before = {each: collection.contents.get(each) for each in contents}
+        _put_all(collection, name, contents)
+        for content_id, old in before.items():
+            self._patches.note(version, old, collection.contents.get(content_id))
 
     def _outdated(self, name: str, collection: Collection, version: int) -> set[str]:
         outdated = set()

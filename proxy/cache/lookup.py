@@ -8,6 +8,7 @@ import asyncio
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from proxy.cache import trace
 from proxy.cache.collections import Collections
 from proxy.cache.contents import Contents
 from proxy.cache.context import Context
@@ -35,6 +36,7 @@ class Lookup:
         wanted, schema = set(ids), await self.schemas.get()
         found = await self._in_collections(wanted, schema)
         if rest := wanted - found.keys():
+            trace.current().beyond_collections = True
             if await self._load_if_cheaper(rest, schema):
                 found |= await self._in_collections(rest, schema)
             entries = await self.contents.read(wanted - found.keys())

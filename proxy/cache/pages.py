@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import orjson
 
+from proxy.cache import trace
 from proxy.cache.contents import Contents, briefly
 from proxy.cache.context import Context
 from proxy.cache.schemas import Schemas
@@ -60,5 +61,6 @@ class Pages(Table[Page]):
         return stored.holding(Page(*orjson.loads(stored.value)))
 
     async def _get(self, request: list[str | int]) -> Page:
+        trace.current().beyond_collections = True
         key = orjson.dumps(request).decode()
         return (await self.read([key]))[key].value

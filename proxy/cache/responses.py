@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 
 from proxy import clock
 from proxy.cache.source_cache import SourceCache
+from proxy.core.footprint import Footprint
 
 Route = Literal["list", "one", "size", "project"]
 
@@ -48,13 +49,31 @@ class Response:
     """The sources that it depends on, each with its version when the work began."""
     expires: float
     stale_sources: Collection[str]
+    footprint: Footprint | None
+    """None unless it was drawn from whole collections alone."""
     hits: int = 0
 
     def is_current(self) -> bool:
         for source, version in self.basis:
-            if source.journal.version != version:
+            if source.journal.version != version and not self._carry_over():
                 return False
         return clock.now() < self.expires
+
+    def stale_now(self) -> list[str]:
+        """A source that is cut off from Redis counts too: it may have missed a change."""
+        return [s.name for s, _ in self.basis if not s.link.is_up or s.name in self.stale_sources]
+
+    def _carry_over(self) -> bool:
+        """Move to the current versions, if nothing that was edited concerns this answer."""
+        if self.footprint is None:
+            return False
+        for source, version in self.basis:
+            if source.journal.version != version:
+                patched = source.collections.patched_since(version)
+                if patched is None or any(map(self.footprint.covers, patched)):
+                    return False
+        self.basis = tuple((source, source.journal.version) for source, _ in self.basis)
+        return True
 
 
 class Responses:
@@ -96,4 +115,8 @@ class Responses:
 
 
 def _size(ask: Ask, response: Response) -> int:
-    return len(response.body or b"") + len(ask.raw_query) + len(ask.content_id or "") + _OVERHEAD
+    # The query is held parsed as well, where each value of a list is an object of its own.
+    values = ask.raw_query.count(",") + ask.raw_query.count("%") + ask.raw_query.count("&")
+    query = 3 * len(ask.raw_query) + 150 * values
+    related = 8 * len(response.footprint.related) if response.footprint else 0
+    return len(response.body or b"") + query + related + len(ask.content_id or "") + _OVERHEAD

@@ -20,6 +20,8 @@ class Trace:
     """Whether a stale copy was one that a change had outdated, and not merely an old one."""
     fetched: set[str] = field(default_factory=set)
     """Sources for which it waited on the CMS."""
+    beyond_collections: bool = False
+    """Whether it read a page or a single content, of which no patch would tell."""
     used_redis: bool = False
     upstream_calls: int = 0
 

@@ -67,5 +67,8 @@ def serve_until_stopped(settings: Settings, listener: socket.socket) -> None:
             log.info("draining")
 
     logs.set_up(settings.secrets())
+    # By default each parsed page outlives a few collections, and so brings on a full one, which
+    # stops a process that holds 100,000 contents for over 100 ms.
     gc.freeze()
+    gc.set_threshold(30_000)
     run(serve())

@@ -4,7 +4,7 @@ import re
 
 _UNSAFE = re.compile(r"[^A-Za-z0-9_.:-]")
 _ESCAPE = re.compile(rb"~([0-9A-F]{2})")
-_NUMERIC_TAIL = re.compile(r"(?:^|(?<=:))(?:0|[1-9][0-9]{0,19})\Z")
+_NUMBER = re.compile(r"0|[1-9][0-9]{0,19}")
 
 
 def encode_id(prefix: str, vendor_id: str) -> str:
@@ -21,7 +21,8 @@ def decode_id(prefix: str, content_id: str) -> str | None:
 
 def sortable_id(content_id: str) -> str:
     """Text that orders as ids do: `article:9` before `article:10`."""
-    return _NUMERIC_TAIL.sub(lambda match: "\x01" + match[0].zfill(20), content_id)
+    head, colon, tail = content_id.rpartition(":")
+    return f"{head}{colon}\x01{tail:0>20}" if _NUMBER.fullmatch(tail) else content_id
 
 
 def _escape(match: re.Match[str]) -> str:

@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 
 T = TypeVar("T")
 
-STEP = 200
+STEP = 100
 
 _turns: WeakKeyDictionary[asyncio.AbstractEventLoop, asyncio.Lock] = WeakKeyDictionary()
 

@@ -26,9 +26,14 @@ class Matches(NamedTuple):
     """In order, as far as the query's page reaches."""
     total: int
     """Exact only if the query asks for a count."""
+    skipped: int = 0
+    """How many matches before `rows` were left out."""
 
 
-async def select(collection: Collection, query: Query, ordering: Ordering) -> Matches:
+async def select(
+    collection: Collection, query: Query, ordering: Ordering, *, alone: bool = False
+) -> Matches:
+    """If the result will be merged with no other, a far page costs no more than the first."""
     if len(collection.contents) <= FEW:
         return await _scan(_placed(collection.contents.values(), ordering), query.filters, query)
 
@@ -50,14 +55,18 @@ async def select(collection: Collection, query: Query, ordering: Ordering) -> Ma
     if others:
         # A copy, because the scan suspends and patches may land meanwhile.
         return await _scan(list(_walk(order, wanted, unwanted, None)), others, query)
+    if alone and wanted is None and not unwanted:
+        return Matches(order.rows[query.skip : query.end], len(order.rows), query.skip)
     rows = list(islice(_walk(order, wanted, unwanted, query.end), query.end))
     return Matches(rows, _count(order, wanted, unwanted) if query.count else len(rows))
 
 
 def merge_page(matches: Sequence[Matches], query: Query) -> list[Content]:
-    lists = [each.rows for each in matches if each.rows]
-    rows = lists[0] if len(lists) == 1 else heapq.merge(*lists, key=itemgetter(0))
-    return [content for _, content in islice(rows, query.skip, query.end)]
+    if len(matches) == 1:
+        [(rows, _, skipped)] = matches
+        return [content for _, content in rows[query.skip - skipped :]]
+    merged = heapq.merge(*(each.rows for each in matches), key=itemgetter(0))
+    return [content for _, content in islice(merged, query.skip, query.end)]
 
 
 def _look_up(
@@ -105,7 +114,7 @@ async def _scan(rows: list[Row], rules: Sequence[Filter], query: Query) -> Match
     if not tests:
         return Matches(rows[: query.end], len(rows))
     found: list[Row] = []
-    async for step in in_steps(rows, 100):
+    async for step in in_steps(rows):
         for row in step:
             reader = Reader(row[1], query.view.languages)
             if all(test(reader.cells(path)) for path, test in tests):

@@ -67,6 +67,8 @@ class Reader:
             return [Cell(self._content.id)]
         if path == "contentType":
             return [Cell(self._content.type)]
+        if path == "source":
+            return [Cell(self._content.source)]
         if self._document is None:
             self._document = self._content.document()
         if not path.startswith(FIELD_PREFIX):

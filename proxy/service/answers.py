@@ -9,10 +9,11 @@ from proxy.cache.source_cache import SourceCache
 from proxy.config.settings import Settings
 from proxy.core.errors import UpstreamError
 from proxy.core.expansion import Item
+from proxy.core.footprint import Footprint
 from proxy.core.ordering import Ordering
 from proxy.core.query import FIELD_PREFIX, Query
 from proxy.core.selection import Matches, merge_page
-from proxy.service.candidates import concerns, concurrently, matches_in
+from proxy.service.candidates import concerns, concurrently, searches_in
 from proxy.service.expansions import Expansions
 from proxy.service.project import project_languages
 
@@ -22,6 +23,7 @@ T = TypeVar("T")
 class Answer(NamedTuple):
     body: bytes | None
     facts: Facts
+    footprint: Footprint | None = None
 
 
 class Answers:
@@ -38,26 +40,39 @@ class Answers:
             matches = await self._select(readable, roll, query)
             roots = merge_page(matches, query)
             items = await roll.attempt(self._expansions.expand(roots, query, versions))
-        return _answer(route, query, items, sum(each.total for each in matches), roll.failed())
+        body, facts = _render(route, query, items, sum(each.total for each in matches))
+        related = tuple(set[str]().union(*[item.ids for item in items]))
+        return Answer(body, facts._replace(failed_sources=roll.failed()), Footprint(query, related))
 
     async def _select(
         self, readable: list[SourceCache], roll: "_Roll", query: Query
     ) -> list[Matches]:
-        preference: tuple[str, ...] = ()
-        if any(key.path.startswith(FIELD_PREFIX) for key in query.sort):
-            # Which language a content sorts by depends on the languages of the other sources.
-            if unknown := [source for source in roll.working() if not source.schemas.at_hand()]:
-                await concurrently(roll.attempt(source.schemas.get()) for source in unknown)
-            preference = project_languages(readable)
-
-        def in_source(source: SourceCache) -> Awaitable[list[Matches] | None]:
-            ordering = Ordering(
-                query.sort, query.view.languages, preference, self._rank[source.name]
+        schemas = {source: source.schemas.at_hand() for source in roll.working()}
+        if unknown := [source for source, schema in schemas.items() if not schema]:
+            discovered = await concurrently(roll.attempt(each.schemas.get()) for each in unknown)
+            schemas.update(zip(unknown, discovered, strict=True))
+        # Which language a content sorts by depends on the languages of the other sources too.
+        by_field = any(key.path.startswith(FIELD_PREFIX) for key in query.sort)
+        preference = project_languages(readable) if by_field else ()
+        searches = [
+            search
+            for source, schema in schemas.items()
+            if schema
+            for search in searches_in(
+                source,
+                schema,
+                query,
+                Ordering(query.sort, query.view.languages, preference, self._rank[source.name]),
             )
-            return roll.attempt(matches_in(source, query, ordering))
-
-        results = await concurrently(map(in_source, roll.working()))
-        return [matches for result in results for matches in result or ()]
+        ]
+        results = await concurrently(
+            roll.attempt(each.run(alone=len(searches) == 1)) for each in searches
+        )
+        failed = roll.failed()
+        pairs = zip(searches, results, strict=True)
+        return [
+            matches for search, matches in pairs if matches and search.source.name not in failed
+        ]
 
 
 class _Roll:
@@ -91,21 +106,19 @@ def _for_route(route: Route, query: Query) -> Query:
     return replace(query, take=0 if query.take == 0 else 1) if route == "one" else query
 
 
-def _answer(
-    route: Route, query: Query, items: list[Item], total: int, failed: tuple[str, ...]
-) -> Answer:
+def _render(
+    route: Route, query: Query, items: list[Item], total: int
+) -> tuple[bytes | None, Facts]:
     if route == "size":
-        return Answer(b"%d" % total, Facts(failed_sources=failed))
-    has_pages = route == "list" and query.count and query.take
-    step = query.take or 0
+        return b"%d" % total, Facts()
+    step = (route == "list" and query.count and query.take) or 0
     facts = Facts(
         resolved_depth=max([item.resolved_depth for item in items], default=0),
         partial=any(item.partial for item in items),
         total=total if query.count else None,
-        previous_skip=max(0, query.skip - step) if has_pages and query.skip else None,
-        next_skip=query.end if has_pages and query.skip + step < total else None,
-        failed_sources=failed,
+        previous_skip=max(0, query.skip - step) if step and query.skip else None,
+        next_skip=query.end if step and query.skip + step < total else None,
     )
     if route == "one":
-        return Answer(items[0].json if items else None, facts)
-    return Answer(b"[%b]" % b",".join([item.json for item in items]), facts)
+        return items[0].json if items else None, facts
+    return b"[%b]" % b",".join([item.json for item in items]), facts

@@ -6,6 +6,7 @@ any collection. So a pushdown changes the cost of an answer and never the answer
 
 import asyncio
 from collections.abc import Awaitable, Iterable
+from dataclasses import dataclass
 from typing import TypeVar
 
 from proxy.cache.source_cache import SourceCache
@@ -36,19 +37,17 @@ def concerns(source: SourceCache, query: Query) -> bool:
     )
 
 
-async def matches_in(source: SourceCache, query: Query, ordering: Ordering) -> list[Matches]:
-    schema = await source.schemas.get()
+def searches_in(
+    source: SourceCache, schema: Schema, query: Query, ordering: Ordering
+) -> list["ById | InCollection"]:
     names = _collections(schema, query)
     if names and (ids := _named_ids(query)) is not None:
-        found = await source.by_id(ids)
-        return [await select(Collection(found.values()), query.without("source"), ordering)]
+        return [ById(source, ids, query, ordering)]
     # The choice of source and collection has settled these filters.
     query = (
         query.without("source") if names == [ALL_TYPES] else query.without("source", "contentType")
     )
-    return await concurrently(
-        _Search(source, schema, name, query, ordering).run() for name in names
-    )
+    return [InCollection(source, schema, name, query, ordering) for name in names]
 
 
 async def concurrently(steps: Iterable[Awaitable[T]]) -> list[T]:
@@ -74,82 +73,90 @@ def _collections(schema: Schema, query: Query) -> list[str]:
     return names
 
 
-class _Search:
-    """One query in one collection."""
+@dataclass
+class ById:
+    source: SourceCache
+    ids: list[str]
+    query: Query
+    ordering: Ordering
 
-    def __init__(
-        self, source: SourceCache, schema: Schema, name: str, query: Query, ordering: Ordering
-    ) -> None:
-        self._source = source
-        self._schema = schema
-        self._name = name
-        self._query = query
-        self._ordering = ordering
+    async def run(self, *, alone: bool) -> Matches:
+        found = await self.source.by_id(self.ids)
+        return await select(Collection(found.values()), self.query, self.ordering, alone=alone)
 
-    async def run(self) -> Matches:
-        collections = self._source.collections
-        if not await collections.is_at_hand(self._name) and (matches := await self._pushed_down()):
+
+@dataclass
+class InCollection:
+    source: SourceCache
+    schema: Schema
+    name: str
+    query: Query
+    ordering: Ordering
+
+    async def run(self, *, alone: bool) -> Matches:
+        collections = self.source.collections
+        if not await collections.is_at_hand(self.name) and (matches := await self._pushed_down()):
             return matches
-        if collection := await collections.get(self._name):
-            return await select(collection, self._query, self._ordering)
+        if collection := await collections.get(self.name):
+            return await select(collection, self.query, self.ordering, alone=alone)
         if matches := await self._pushed_down():
             return matches
         raise InvalidRequest(
             "contentType",
-            f"Source '{self._source.name}' has more '{self._name}' contents than "
+            f"Source '{self.source.name}' has more '{self.name}' contents than "
             "limits.collection_contents, and its vendor cannot answer this query directly. "
             "Ask by id, by a slug, or with sort=lastUpdate:desc and take; or raise the limit",
         )
 
     async def _pushed_down(self) -> Matches | None:
         rules = [
-            r for r in self._query.filters if r.names_values and r.path.startswith(FIELD_PREFIX)
+            r for r in self.query.filters if r.names_values and r.path.startswith(FIELD_PREFIX)
         ]
-        if any(self._schema.rules_out(self._name, _field(rule)) for rule in rules):
+        if any(self.schema.rules_out(self.name, _field(rule)) for rule in rules):
             return Matches([], 0)
         searchable = next(filter(self._can_search, rules), None)
         matches = await (self._searched(searchable) if searchable else self._newest())
         if matches:
-            self._source.collections.load_behind(self._name)
+            self.source.collections.load_behind(self.name)
         return matches
 
     def _can_search(self, rule: Filter) -> bool:
-        kept = self._query.view.languages
+        kept = self.query.view.languages
         languages = (
             None if kept == ALL or kept.only is None else list(filter(kept.keeps, kept.only))
         )
         return len(rule.texts) <= MAX_SEARCHED_VALUES and all(
-            self._source.adapter.can_search(self._schema, self._name, _field(rule), text, languages)
+            self.source.adapter.can_search(self.schema, self.name, _field(rule), text, languages)
             for text in rule.texts
         )
 
     async def _searched(self, rule: Filter) -> Matches:
         pages = await concurrently(
-            self._source.pages.search(self._name, _field(rule), text) for text in rule.texts
+            self.source.pages.search(self.name, _field(rule), text) for text in rule.texts
         )
-        found = await self._source.by_id(each for page in pages for each in page.ids)
-        mine = (each for each in found.values() if self._name in (each.type, ALL_TYPES))
-        return await select(Collection(mine), self._query, self._ordering)
+        found = await self.source.by_id(each for page in pages for each in page.ids)
+        mine = (each for each in found.values() if self.name in (each.type, ALL_TYPES))
+        return await select(Collection(mine), self.query, self.ordering)
 
     async def _newest(self) -> Matches | None:
-        query, source = self._query, self._source
+        query, source = self.query, self.source
         if query.sort[:1] != (NEWEST_FIRST,) or query.end is None or query.count:
             return None
-        if not source.adapter.can_list_newest(self._schema, self._name):
+        if not source.adapter.can_list_newest(self.schema, self.name):
             return None
         for count in (count for count in NEWEST_COUNTS if count > query.end):
-            ids, horizon = await source.pages.newest(self._name, count)
+            ids, horizon = await source.pages.newest(self.name, count)
             # Others may tie with the last one fetched, so only what is later than it is certain.
             certain = [
                 content
                 for content in (await source.by_id(ids)).values()
-                if self._name in (content.type, ALL_TYPES)
+                if self.name in (content.type, ALL_TYPES)
                 and (
                     horizon is None
                     or (normalise_instant(content.document().get("lastUpdate")) or "") > horizon
                 )
             ]
-            matches = await select(Collection(certain), query, self._ordering)
+            matches = await select(Collection(certain), query, self.ordering)
             if horizon is None or len(matches.rows) >= query.end:
                 return matches
             if len(ids) < count:

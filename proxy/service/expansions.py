@@ -24,6 +24,7 @@ class _Kept:
 
     versions: list[int]
     expires: float = inf
+    beyond_collections: bool = False
     bytes: int = 0
     items: dict[tuple[View, int], dict[Content, Item]] = field(default_factory=dict)
 
@@ -51,6 +52,7 @@ class Expansions:
             items = [known[root] for root in roots if root in known]
             if len(items) == len(roots) and self._expander.fit_together(items):
                 reader.expires = min(reader.expires, kept.expires)
+                reader.beyond_collections |= kept.beyond_collections
                 return items
 
         items, was_limited = await self._expander.expand(roots, *shape, self._load)
@@ -63,6 +65,7 @@ class Expansions:
         ):
             known = kept.items.setdefault(shape, {})
             kept.expires = min(kept.expires, reader.expires)
+            kept.beyond_collections |= reader.beyond_collections
             kept.bytes += query.view.weight
             for root, item in zip(roots, items, strict=True):
                 if root not in known:

@@ -64,7 +64,7 @@ class Responder:
             job.urgent = True
             job.patience_ends = began + self._settings.cache.refetch_wait
             job.deadline = began + self._settings.server.request_timeout
-        body, facts = await self._answer(ask, [source for source, _ in basis])
+        body, facts, footprint = await self._answer(ask, [source for source, _ in basis])
 
         etag = _etag(body, facts)
         is_gzipped = ask.gzip and len(body or b"") >= SMALLEST_GZIPPED
@@ -75,11 +75,17 @@ class Responder:
         elif body and is_gzipped:
             body = await _gzip(body)
 
-        expires = (
-            0 if facts.failed_sources else clock.now() + STALE_SECONDS if job.stale else job.expires
-        )
+        expires = clock.now() + STALE_SECONDS if job.stale else job.expires
         response = Response(
-            body, is_gzipped, etag, facts, basis, expires, tuple(job.stale), int(for_reader)
+            body,
+            is_gzipped,
+            etag,
+            facts,
+            basis,
+            expires=0 if facts.failed_sources else expires,
+            stale_sources=tuple(sorted(job.stale)),
+            footprint=None if job.beyond_collections else footprint,
+            hits=int(for_reader),
         )
         self.responses.put(ask, response)
         metrics.BUILD_SECONDS.observe(loop.time() - began)

@@ -136,7 +136,7 @@ class Adapter(ABC, Generic[S]):
     ) -> list[Content]:
         """Convert a page. An item that cannot be read is logged, counted and left out."""
         contents = []
-        async for step in in_steps(items, 50):
+        async for step in in_steps(items, 25):
             for item in step:
                 try:
                     if content := convert(item):

@@ -19,7 +19,6 @@ from proxy.web.replies import JSON, REQUEST_ID, error_reply
 from proxy.web.shortcuts import REPEATABLE
 
 DEPTH = "X-Related-Content-Resolved-Depth"
-FRESH_HIT = "cms-proxy; hit; detail=response"
 METHODS = "GET, HEAD, OPTIONS"
 
 ROUTES: dict[str, Route] = {
@@ -86,8 +85,8 @@ class ContentRoutes:
             if response.is_gzipped:
                 headers["Content-Encoding"] = "gzip"
             reply = web.Response(body=response.body, headers=headers)
-        if headers["Cache-Status"] == FRESH_HIT:
-            reply[REPEATABLE] = (ask, response)
+        if job is None:
+            reply[REPEATABLE] = (ask, response.etag, response.stale_now())
         return reply
 
     def finish(self, request: web.BaseRequest, target: Target, reply: web.Response) -> None:
@@ -105,7 +104,9 @@ class ContentRoutes:
         *,
         is_private: bool,
     ) -> dict[str, str]:
-        facts, is_stale = response.facts, _count_reads(response, job)
+        facts, stale = response.facts, response.stale_now()
+        is_stale = bool(stale)
+        _count_reads(ask, stale, job)
         headers = {"Cache-Status": _cache_status(job, is_stale)}
         if facts.failed_sources:
             headers["X-Sources-Failed"] = ",".join(facts.failed_sources)
@@ -135,15 +136,10 @@ class ContentRoutes:
         return headers
 
 
-def _count_reads(response: Response, job: Trace | None) -> bool:
-    """Returns whether any source was stale. One cut off from Redis may have missed a change."""
-    any_stale = False
-    for source, _ in response.basis:
-        is_stale = not source.link.is_up or source.name in response.stale_sources
-        result = "stale" if is_stale else "miss" if job and source.name in job.fetched else "hit"
-        metrics.READS.labels(source.name, result).inc()
-        any_stale |= is_stale
-    return any_stale
+def _count_reads(ask: Ask, stale: list[str], job: Trace | None) -> None:
+    for name in ask.sources:
+        result = "stale" if name in stale else "miss" if job and name in job.fetched else "hit"
+        metrics.READS.labels(name, result).inc()
 
 
 def _cache_status(job: Trace | None, is_stale: bool) -> str:

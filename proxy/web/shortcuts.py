@@ -14,11 +14,11 @@ from aiohttp import web
 from prometheus_client import Counter
 
 from proxy import clock, metrics
-from proxy.cache.responses import Ask, Response, Responses
+from proxy.cache.responses import Ask, Responses
 from proxy.web.replies import new_request_id
 
 REPEATABLE = web.ResponseKey("repeatable", tuple)
-"""Set by the handler on a fresh cache hit: its Ask and Response."""
+"""Set by the handler on a hit in the response cache: its Ask, ETag and stale sources."""
 
 MAX_REQUEST_BYTES = 8192
 _OVERHEAD = 700
@@ -38,6 +38,7 @@ Signature = tuple[bytes, ...]
 class _Shortcut(NamedTuple):
     ask: Ask
     etag: str
+    stale_sources: list[str]
     head: bytes
     has_body: bool
     counters: tuple[Counter, ...]
@@ -61,13 +62,10 @@ class Shortcuts:
         shortcut = self._known.get(signature)
         if shortcut is None:
             return None
-        ask, etag, head, has_body, counters = shortcut
+        ask, etag, stale_sources, head, has_body, counters = shortcut
         response = self._responses.hit(ask)
-        if response is None or response.etag != etag or response.stale_sources:
+        if response is None or response.etag != etag or response.stale_now() != stale_sources:
             return None
-        for source, _ in response.basis:
-            if not source.link.is_up:
-                return None
         for counter in counters:
             counter.inc()
         head = b"%b%bX-Request-Id: %b\r\n\r\n" % (
@@ -78,10 +76,10 @@ class Shortcuts:
         return head, (has_body and response.body) or b""
 
     def learn(self, signature: Signature, method: str, reply: web.StreamResponse) -> None:
-        repeatable: tuple[Ask, Response] | None = reply.get(REPEATABLE)
+        repeatable: tuple[Ask, str, list[str]] | None = reply.get(REPEATABLE)
         if repeatable is None:
             return
-        ask, response = repeatable
+        ask, etag, stale = repeatable
         lines = [f"HTTP/1.1 {reply.status} {reply.reason}"]
         lines += (
             f"{k}: {v}" for k, v in reply.headers.items() if k not in ("Date", "X-Request-Id")
@@ -89,13 +87,16 @@ class Shortcuts:
         head = "".join(f"{line}\r\n" for line in lines).encode()
         counters = (
             metrics.RESPONSES.labels(ask.route, reply.status),
-            *(metrics.READS.labels(name, "hit") for name in ask.sources),
+            *(
+                metrics.READS.labels(name, "stale" if name in stale else "hit")
+                for name in ask.sources
+            ),
         )
         self._bytes += len(head) + 2 * sum(map(len, signature)) + _OVERHEAD
         if self._bytes > self._responses.max_bytes // 2:
             self._known, self._bytes = {}, 0
         has_body = method == "GET" and reply.status == 200
-        self._known[signature] = _Shortcut(ask, response.etag, head, has_body, counters)
+        self._known[signature] = _Shortcut(ask, etag, stale, head, has_body, counters)
 
 
 @lru_cache(maxsize=1)

@@ -129,3 +129,26 @@ async def test_filters_order_and_paging(rig, seed):
             cold = await rig.proxy(cms, cache={"key_prefix": f"{rig.key_prefix}{round_}"})
             assert (await cold.list(query)).json == matches[page], query
     assert answered > 60
+
+
+async def test_cached_answers_follow_edits(rig):
+    rng = random.Random(7)
+    documents = [random_document(rng, number) for number in range(1, 41)]
+    cms = await island(rig, documents, LANGUAGES)
+    proxy = await rig.proxy(cms)
+    await proxy.warm()
+    queries, carried_over = [random_query(rng) for _ in range(40)], 0
+    for _ in range(30):
+        for index in rng.sample(range(40), rng.choice([1, 1, 2, 25])):
+            documents[index] = edited = random_document(rng, index + 1)
+            cms.put_record(edited["id"], edited)
+            await proxy.admin("purge", ids=[edited["id"]])
+        for query, rules, page in rng.sample(queries, 30):
+            matches = model.listed(documents, *rules)
+            reply = await proxy.list(f"{query}&includeTotalCount=true")
+            assert (reply.json, int(reply.headers["X-Total-Count"])) == (
+                matches[page],
+                len(matches),
+            )
+            carried_over += reply.headers["Cache-Status"].endswith("response")
+    assert carried_over > 200

@@ -57,6 +57,27 @@ async def test_random_graphs_expand_as_the_model_does(rig, seed):
         assert await site.ask(proxy, roots, depth) == model.expanded(edges, roots, depth)
 
 
+@pytest.mark.parametrize("is_loaded", [False, True])
+async def test_cached_expansions_follow_edits(rig, is_loaded):
+    rng = random.Random(3)
+    keys = [f"n{number:02}" for number in range(16)]
+    edges = {key: rng.sample(keys, 2) for key in keys}
+    site, proxy = await served(rig, edges, limits={} if is_loaded else {"collection_contents": 5})
+    await proxy.warm()
+    asks = [(sorted(rng.sample(keys[:6], 2)), rng.randint(1, 3)) for _ in range(12)]
+    for _ in range(25):
+        key = rng.choice(keys[6:])
+        if key in edges and rng.random() < 0.4:
+            del edges[key]
+            site.cms.remove(key)
+        else:
+            edges[key] = rng.sample(keys, rng.randint(0, 2))
+            site.cms.put(*graph({key: edges[key]}).entries)
+        await proxy.admin("purge", ids=[site.cms.vendor_id("node", key)])
+        for roots, depth in asks:
+            assert await site.ask(proxy, roots, depth) == model.expanded(edges, roots, depth)
+
+
 async def test_a_level_over_the_budget_is_not_fetched(rig):
     site, proxy = await served(rig, {"A": [f"b{n}" for n in range(501)]})
     site.cms.calls.clear()
