@@ -119,7 +119,12 @@ class Collections(Table[Collection | None]):
         crawled, old = Collection(), self._held_contents(name)
         if not schema.has_type(name):
             return {name: crawled}
+        seen, rows = set[str](), 0
         async for page in self.context.adapter.crawl(schema, name):
+            seen.update(content.id for content in page)
+            rows += len(page) or 10
+            if rows > 10 * (len(seen) + 1000):
+                raise self.context.adapter.failure("keeps giving pages with nothing new in them")
             async for step in in_steps(page):
                 for content in step:
                     if source.serves(content.type) and name in (content.type, ALL_TYPES):

@@ -14,6 +14,9 @@ from proxy.config.settings import SourceSettings
 from proxy.core.errors import UpstreamBusy
 
 BACKGROUND_SHARE = 0.75
+# Readers of a cold cache must not starve the very crawl that would end their calls.
+OVERDUE_SECONDS = 1.2
+RECHECK_SECONDS = 0.05
 MAX_SLOTS = 1000
 # Calls that leave a window apart can arrive closer than that.
 MARGIN = 1.05
@@ -63,7 +66,7 @@ class RateLimit:
     async def _admit_reader(self) -> None:
         wait = self._readers / self._source.rate_limit
         if self._readers >= self._max_queue or wait > self._source.timeout:
-            raise UpstreamBusy(self._source.name, "is at its rate limit", max(1, wait))
+            raise UpstreamBusy(self._source.name, "is at its rate limit", retry_after=max(1, wait))
         self._readers += 1
         try:
             async with self._reader_line:
@@ -75,14 +78,27 @@ class RateLimit:
     async def _admit_in_background(self, job: trace.Trace) -> bool:
         """False if a reader has come to depend on the job meanwhile."""
         while not job.urgent:
-            wait = 0.05
-            if not self._readers and not self._background_line.locked():
-                async with self._background_line:
-                    if not (wait := await self._take_slot(BACKGROUND_SHARE)):
-                        return True
-                    await asyncio.sleep(min(wait, 0.05))
-            else:
-                await asyncio.sleep(wait)
+            try:
+                async with asyncio.timeout(RECHECK_SECONDS):
+                    await self._background_line.acquire()
+            except TimeoutError:
+                continue
+            try:
+                return await self._take_spare_slot(job)
+            finally:
+                self._background_line.release()
+        return False
+
+    async def _take_spare_slot(self, job: trace.Trace) -> bool:
+        loop = asyncio.get_running_loop()
+        overdue_at = loop.time() + OVERDUE_SECONDS
+        while not job.urgent:
+            is_overdue, wait = loop.time() >= overdue_at, RECHECK_SECONDS
+            if is_overdue or not self._readers:
+                wait = await self._take_slot(1 if is_overdue else BACKGROUND_SHARE)
+            if not wait:
+                return True
+            await asyncio.sleep(min(wait, RECHECK_SECONDS))
         return False
 
     async def _take_slot(self, share: float) -> float:

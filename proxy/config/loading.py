@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeVar
+from unicodedata import normalize
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
@@ -87,7 +88,7 @@ def _source(name: str, table: Any, kinds: Kinds, problems: list[Problem]) -> Sou
 
 def _letters(kind: str) -> str:
     """`Kontent.ai`, `Content Island` and `content_island` all name their vendor clearly."""
-    return re.sub(r"[^a-z]", "", kind.lower().removesuffix(".ai"))
+    return re.sub(r"[^a-z]", "", normalize("NFKC", kind).lower().removesuffix(".ai"))
 
 
 def _validated(

@@ -17,11 +17,12 @@ _BOMS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _VARIABLE = re.compile(r"\$\$\{|\$\{([^}]*)\}")
+_FENCE = re.compile(r"^```\w*$", re.MULTILINE)
+_STRING_OR_HARD_SPACE = re.compile(r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*')|\u00a0""")
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _SYNTAX_HINTS = {
     r"=\s*\$": 'put a variable in quotes, as in port = "${PORT}"',
     "[“”‘’„]": "replace the typographic quotes with plain ones",
-    "\u00a0": "replace the no-break space with a plain one",
     r'"[^"]*\\': "write a path with backslashes in 'single quotes'",
     r"=\s*(True|False|TRUE|FALSE)\b": "write true and false in lower case",
     r"=\s*[^\s\"'\[{]": "put text in quotes",
@@ -30,7 +31,7 @@ _SYNTAX_HINTS = {
 
 def read_file(path: Path, environment: Mapping[str, str]) -> dict[str, Any]:
     try:
-        text = decode(path.read_bytes())
+        text = _as_typed(decode(path.read_bytes()))
     except OSError as error:
         raise ConfigError([Problem("", f"cannot be read: {error.strerror}")]) from None
     try:
@@ -54,6 +55,11 @@ def decode(raw: bytes) -> str:
     text = raw.decode(encoding, "replace") if encoding else raw.decode("utf-8", "surrogateescape")
     # Files joined with `cat` have a BOM in the middle, and DOS tools end a file with Ctrl-Z.
     return re.sub(r"\r+\n?", "\n", text.replace("\ufeff", "")).rstrip("\x1a\0")
+
+
+def _as_typed(text: str) -> str:
+    """Undo what copying from a web page or a chat adds. Line numbers and strings are kept."""
+    return _STRING_OR_HARD_SPACE.sub(lambda found: found[1] or " ", _FENCE.sub("", text))
 
 
 def _hint(text: str, error: tomllib.TOMLDecodeError) -> str:

@@ -106,8 +106,8 @@ class CacheSettings(Section):
     """Seconds that readers wait for a refetch after a change before they get the old copy."""
     warm: Annotated[tuple[str, ...], BeforeValidator(_as_list_of_one)] = ()
     """Query strings to load at start-up and on `cms-proxy warm`."""
-    response_bytes: int = Field(64 * MIB, ge=0)
-    """Memory a process for rendered answers. Their helpers take up to as much again."""
+    response_bytes: int = Field(128 * MIB, ge=0)
+    """Memory a process for rendered answers. Templates and shortcuts add up to half as much."""
     expansion_bytes: int = Field(16 * MIB, ge=0)
     """Memory a process for expanded items, which lists that overlap share."""
     entry_bytes: int = Field(32 * MIB, ge=MIB)

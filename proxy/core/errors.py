@@ -65,8 +65,10 @@ class UpstreamBusy(UpstreamError):
     status = 503
     code = "UPSTREAM_BUSY"
 
-    def __init__(self, source: str, reason: str, retry_after: float = 1) -> None:
-        super().__init__(source, reason)
+    def __init__(
+        self, source: str, reason: str, *, vendor_status: int | None = None, retry_after: float = 1
+    ) -> None:
+        super().__init__(source, reason, vendor_status=vendor_status)
         self.retry_after = retry_after
 
 

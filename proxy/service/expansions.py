@@ -35,7 +35,7 @@ class Expansions:
         self._max_bytes = settings.cache.expansion_bytes
         self._kept = _Kept([])
         self._expander = Expander(
-            Templates(settings.cache.response_bytes // 2),
+            Templates(settings.cache.response_bytes // 4),
             settings.limits.response_bytes,
             {name for name, source in settings.sources.items() if source.omit_missing_related},
         )

@@ -51,6 +51,7 @@ class Warmer:
         return run.outcomes
 
     async def rebuild_popular(self) -> None:
+        trace.begin(Trace())
         for ask in self._responder.responses.popular_but_outdated(POPULAR_QUERIES):
             with suppress(ProxyError):
                 await self._responder.build(ask, for_reader=False)

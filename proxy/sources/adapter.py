@@ -35,7 +35,7 @@ UNEXPECTED_SHAPE = (LookupError, TypeError, ValueError, AttributeError, Recursio
 NEVER = "9999-12-31T00:00:00.000Z"
 """A horizon that vouches for nothing."""
 
-_SLUG = re.compile(r"[\w/.-]{1,150}")
+_SLUG = re.compile(r"[\w/.-]+")
 
 
 class Newest(NamedTuple):
@@ -155,7 +155,11 @@ class Adapter(ABC, Generic[S]):
 
 def is_plain_slug(value: str) -> bool:
     """Text that no vendor could read as a list or a number, or trim, or fail to decode."""
-    return bool(_SLUG.fullmatch(value)) and terms_of_text(value) == [value]
+    return (
+        len(value.encode()) <= 300
+        and bool(_SLUG.fullmatch(value))
+        and terms_of_text(value) == [value]
+    )
 
 
 def newest_of(contents: list[Content], *, exhausted: bool) -> Newest:

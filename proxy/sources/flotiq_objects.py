@@ -100,16 +100,20 @@ class ObjectReader:
         for translation in row.get(TRANSLATIONS) or ():
             if translation.get("__language", default) != default:
                 variants[translation["__language"]] = shared | translation
-        if translatable:
-            # With no translation, shared values alone would list a page that has no text.
-            variants = {code: values for code, values in variants.items() if values is not shared}
-        return {self._settings.public_language(code): values for code, values in variants.items()}
+        return {
+            self._settings.public_language(code): values
+            for code, values in variants.items()
+            if code == default or values.keys() - _NOT_FIELDS
+        }
 
     def _fields(self, owner: str, values: Json, rules: Json, language: str) -> Iterator[Json]:
         for name in dict.fromkeys([*rules, *values]):
             if name in _NOT_FIELDS or name not in values:
                 continue
             rule, value = rules.get(name, _UNDEFINED), values[name]
+            # A relation that is newer than our schema must not pass on its hydrated targets.
+            if name not in rules and value and _is_records(value) and all(map(_target, value)):
+                rule = _LINKS
             if rule["input"] == "datasource" and _is_records(value):
                 yield from self._links(name, value, rule, language)
             elif rule["input"] == "object" and _is_records(value):
@@ -185,6 +189,7 @@ def _rule(config: Json) -> Json:
 
 
 _UNDEFINED = _rule({})
+_LINKS = _rule({"inputType": "datasource", "multiple": True})
 _DATE = _rule({"inputType": "dateTime"})
 
 

@@ -81,6 +81,8 @@ class Upstream:
         tolerate: Container[int] = (),
     ) -> Reply:
         """A 200 with JSON, or a status in `tolerate`. Anything else raises UpstreamError."""
+        if self._quiet_until - clock.now() > self._source.timeout:
+            raise self._told_to_wait()
         if self.breaker.refuses() and (failure := self.breaker.last_failure):
             raise self._like(failure)
         try:
@@ -88,8 +90,7 @@ class Upstream:
                 URL(self.url(path, params), encoded=True), headers, tolerate
             )
         except UpstreamError as error:
-            # Our own full queue, or one request that the vendor dislikes, is no outage.
-            if not isinstance(error, UpstreamBusy | BodyTooLarge) and error.vendor_status != 400:
+            if _is_outage(error):
                 self.breaker.failed(error)
             raise
         self.breaker.succeeded()
@@ -161,12 +162,21 @@ class Upstream:
 
     def _told_to_wait(self) -> UpstreamBusy:
         wait = max(1, self._quiet_until - clock.now())
-        return UpstreamBusy(self._source.name, "asked the proxy to slow down", wait)
+        return UpstreamBusy(
+            self._source.name, "asked the proxy to slow down", vendor_status=429, retry_after=wait
+        )
 
     @staticmethod
     def _like(failure: UpstreamError) -> UpstreamError:
         # Raising one exception object again and again would grow its traceback without bound.
         return type(failure)(failure.source, failure.reason, vendor_status=failure.vendor_status)
+
+
+def _is_outage(error: UpstreamError) -> bool:
+    """Our own full queue is none, nor is one request that the vendor dislikes."""
+    if error.vendor_status is None:
+        return not isinstance(error, UpstreamBusy | BodyTooLarge)
+    return error.vendor_status // 100 != 4 or error.vendor_status in (401, 403, 408, 429)
 
 
 def path_segment(text: str) -> str:

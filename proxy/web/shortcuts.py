@@ -92,8 +92,9 @@ class Shortcuts:
                 for name in ask.sources
             ),
         )
-        self._bytes += len(head) + 2 * sum(map(len, signature)) + _OVERHEAD
-        if self._bytes > self._responses.max_bytes // 2:
+        if signature not in self._known:
+            self._bytes += len(head) + 2 * sum(map(len, signature)) + _OVERHEAD
+        if self._bytes > self._responses.max_bytes // 4:
             self._known, self._bytes = {}, 0
         has_body = method == "GET" and reply.status == 200
         self._known[signature] = _Shortcut(ask, etag, stale, head, has_body, counters)

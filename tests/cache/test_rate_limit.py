@@ -1,4 +1,5 @@
 import asyncio
+import itertools
 from contextlib import suppress
 
 from tests.support.rig import eventually
@@ -44,6 +45,24 @@ async def test_readers_go_before_warming(rig):
     warming.cancel()
     with suppress(asyncio.CancelledError):
         await warming
+
+
+async def test_readers_of_a_cold_cache_do_not_starve_its_crawl(rig):
+    cms = await rig.cms("kontent", blog(), feed_page_size=6)
+    proxy = await rig.proxy(cms, source={"rate_limit": 5})
+    numbers = itertools.count()
+
+    async def read_until_it_is_free():
+        while (
+            "miss"
+            in (await proxy.list(f"contentType=post&fields.slug=s{next(numbers)}")).headers[
+                "Cache-Status"
+            ]
+        ):
+            pass
+
+    await asyncio.gather(*(read_until_it_is_free() for _ in range(8)))
+    assert (await proxy.status())["collections"][0]["contents"] == 12
 
 
 async def test_a_flood_of_unknown_ids_is_shed_while_hits_go_on(rig):

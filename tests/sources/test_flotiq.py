@@ -73,6 +73,7 @@ async def test_system_types_are_out_of_reach_by_type_id_and_relation(rig):
     cms = await rig.cms("flotiq", blog())
     cms.records["post/p0"]["author"] = [link("_webhooks", "hook")]
     cms.definitions["post"]["metaDefinition"]["propertiesConfig"]["author"]["validation"] = {}
+    cms.records["post/p1"]["not_in_the_schema"] = [link("_webhooks", "hook")]
     proxy = await rig.proxy(cms)
     await proxy.request(
         "POST", f"/webhooks/cms?secret={cms.webhook_secret}", json={"ids": ["cms:_webhooks:hook"]}

@@ -109,3 +109,18 @@ async def test_no_client_header_goes_upstream_and_values_arrive_escaped(rig, cms
     assert all({"X-MODE", "Cookie"}.isdisjoint(request.headers) for request in seen)
     assert {request.headers["Authorization"] for request in seen} == {f"Bearer {cms.token}"}
     assert all(request.query.get("take") != "0" for request in seen)
+
+
+async def test_steady_429s_open_the_breaker_and_one_disliked_request_does_not(rig, cms):
+    proxy = await rig.proxy(cms)
+    for status, health in ((422, "ok"), (429, "down")):
+        cms.fail(status)
+        await asyncio.gather(*(proxy.get(f"contents/{number:024x}") for number in range(5)))
+        assert (await proxy.status())["health"] == health
+    assert (await proxy.list("contentType=post")).error["code"] == "UPSTREAM_BUSY"
+
+
+async def test_a_vendor_that_ignores_paging_is_a_failure_and_not_an_endless_crawl(rig, cms):
+    proxy = await rig.proxy(cms)
+    cms.fail(200, body=orjson.dumps([document(number) for number in range(1000)]))
+    assert "nothing new" in (await proxy.list("contentType=post")).error["message"]
