@@ -21,7 +21,7 @@ def draw(results: Mapping[str, Results], path: Path) -> None:
         rows = {
             row.replace("unpurged", "unpurged (stale)"): median(cells[column])
             for row, cells in results[benchmark].items()
-            if not row.startswith("body")
+            if not row.startswith("(")
         }
         colours = ["#1f5fa8" if row.startswith("cms-proxy") else "#a9afb5" for row in rows]
         bars = axes.barh(list(rows), list(rows.values()), color=colours)

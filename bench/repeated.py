@@ -46,4 +46,4 @@ async def run(bench: Bench) -> None:
                     f"{contender} is wrong",
                 )
                 bench.results.add(contender, f"{name}, req/s", load.rate)
-            bench.results.add("body, bytes", f"{name}, req/s", len(expected))
+            bench.results.add("(body, bytes)", f"{name}, req/s", len(expected))

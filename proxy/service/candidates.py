@@ -5,6 +5,7 @@ any collection. So a pushdown changes the cost of an answer and never the answer
 """
 
 import asyncio
+import re
 from collections.abc import Awaitable, Iterable
 from dataclasses import dataclass
 from typing import TypeVar
@@ -15,16 +16,20 @@ from proxy.core.dates import normalise_instant
 from proxy.core.errors import InvalidRequest
 from proxy.core.matching import admits
 from proxy.core.ordering import Ordering
-from proxy.core.query import ALL, FIELD_PREFIX, Filter, Query, SortKey
+from proxy.core.query import FIELD_PREFIX, Filter, Query, SortKey
 from proxy.core.selection import Matches, select
+from proxy.core.values import terms_of_text
 from proxy.sources.schema import ALL_TYPES, Schema
 
 T = TypeVar("T")
 
 MAX_SEARCHED_VALUES = 5
+MAX_SLUG_BYTES = 300
 # Few sizes, so that the pages of a blog's index share one cached page.
 NEWEST_COUNTS = (25, 100, 400, 1000)
 NEWEST_FIRST = SortKey("lastUpdate", descending=True)
+
+_SLUG = re.compile(r"[\w/.-]+")
 
 
 def concerns(source: SourceCache, query: Query) -> bool:
@@ -121,13 +126,12 @@ class InCollection:
         return matches
 
     def _can_search(self, rule: Filter) -> bool:
-        kept = self.query.view.languages
-        languages = (
-            None if kept == ALL or kept.only is None else list(filter(kept.keeps, kept.only))
-        )
-        return len(rule.texts) <= MAX_SEARCHED_VALUES and all(
-            self.source.adapter.can_search(self.schema, self.name, _field(rule), text, languages)
-            for text in rule.texts
+        return (
+            len(rule.texts) <= MAX_SEARCHED_VALUES
+            and all(map(_is_plain_slug, rule.texts))
+            and self.source.adapter.can_search(
+                self.schema, self.name, _field(rule), self.query.view.languages
+            )
         )
 
     async def _searched(self, rule: Filter) -> Matches:
@@ -166,3 +170,9 @@ class InCollection:
 
 def _field(rule: Filter) -> str:
     return rule.path.removeprefix(FIELD_PREFIX)
+
+
+def _is_plain_slug(text: str) -> bool:
+    """Text that no vendor could read as a list or a number, or trim, or find too long."""
+    is_short = len(text.encode()) <= MAX_SLUG_BYTES
+    return is_short and bool(_SLUG.fullmatch(text)) and terms_of_text(text) == [text]

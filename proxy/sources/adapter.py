@@ -7,7 +7,6 @@ cannot give a whole answer raises UpstreamError; it never gives a short one.
 
 import hmac
 import logging
-import re
 from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator, Callable, Iterable, Mapping, Sequence
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
@@ -20,7 +19,7 @@ from proxy.core.dates import normalise_instant
 from proxy.core.errors import UpstreamError
 from proxy.core.ids import encode_id
 from proxy.core.pacing import in_steps
-from proxy.core.values import terms_of_text
+from proxy.core.query import Names
 from proxy.sources.schema import Schema
 from proxy.sources.upstream import Upstream
 
@@ -34,8 +33,6 @@ UNEXPECTED_SHAPE = (LookupError, TypeError, ValueError, AttributeError, Recursio
 
 NEVER = "9999-12-31T00:00:00.000Z"
 """A horizon that vouches for nothing."""
-
-_SLUG = re.compile(r"[\w/.-]+")
 
 
 class Newest(NamedTuple):
@@ -81,24 +78,14 @@ class Adapter(ABC, Generic[S]):
         """The type, where the id reveals it."""
         return None
 
-    def can_search(
-        self,
-        schema: Schema,
-        collection: str,
-        field: str,
-        value: str,
-        languages: Sequence[str] | None,
-    ) -> bool:
-        """Whether `search` finds every content whose `field` equals `value` as the engine sees it.
-
-        `languages` are the public codes that the query keeps, or None for all.
-        """
+    def can_search(self, schema: Schema, collection: str, field: str, languages: Names) -> bool:
+        """Whether `search` finds all with a given slug in `field`, in these public languages."""
         return False
 
     async def search(
         self, schema: Schema, collection: str, field: str, value: str
     ) -> list[Content]:
-        """Whole contents, in all languages. Extra ones are harmless."""
+        """Whole contents, in all languages; extra ones are harmless. `value` is a plain slug."""
         raise NotImplementedError
 
     def can_list_newest(self, schema: Schema, collection: str) -> bool:
@@ -151,15 +138,6 @@ class Adapter(ABC, Generic[S]):
             "malformed item left out",
             extra={"source": self.settings.name, "error": repr(error), "item": repr(item)[:120]},
         )
-
-
-def is_plain_slug(value: str) -> bool:
-    """Text that no vendor could read as a list or a number, or trim, or fail to decode."""
-    return (
-        len(value.encode()) <= 300
-        and bool(_SLUG.fullmatch(value))
-        and terms_of_text(value) == [value]
-    )
 
 
 def newest_of(contents: list[Content], *, exhausted: bool) -> Newest:

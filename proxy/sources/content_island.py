@@ -6,7 +6,8 @@ from typing import Any
 
 from proxy.config.settings import SourceSettings
 from proxy.core.content import Content, Json, as_list
-from proxy.sources.adapter import Adapter, Newest, is_plain_slug, newest_of
+from proxy.core.query import Names
+from proxy.sources.adapter import Adapter, Newest, newest_of
 from proxy.sources.batching import by_length, gathered
 from proxy.sources.schema import Schema
 from proxy.sources.upstream import BodyTooLarge, Params
@@ -82,15 +83,8 @@ class ContentIsland(Adapter[ContentIslandSettings]):
     def accepts(self, vendor_id: str) -> bool:
         return bool(_ID.fullmatch(vendor_id))
 
-    def can_search(
-        self,
-        schema: Schema,
-        collection: str,
-        field: str,
-        value: str,
-        languages: Sequence[str] | None,
-    ) -> bool:
-        return schema.field_type(collection, field) == "short-text" and is_plain_slug(value)
+    def can_search(self, schema: Schema, collection: str, field: str, languages: Names) -> bool:
+        return schema.field_type(collection, field) == "short-text"
 
     async def search(
         self, schema: Schema, collection: str, field: str, value: str

@@ -9,8 +9,9 @@ from pydantic import Field
 
 from proxy.config.settings import HeaderText, SourceSettings
 from proxy.core.content import Content
+from proxy.core.query import Names
 from proxy.sources import shapes
-from proxy.sources.adapter import Adapter, Newest, is_plain_slug, newest_of
+from proxy.sources.adapter import Adapter, Newest, newest_of
 from proxy.sources.batching import gathered, together
 from proxy.sources.contento_records import read_record
 from proxy.sources.paging import Page, numbered_pages
@@ -55,15 +56,8 @@ class Contento(Adapter[ContentoSettings]):
     def accepts(self, vendor_id: str) -> bool:
         return bool(_ID.fullmatch(vendor_id))
 
-    def can_search(
-        self,
-        schema: Schema,
-        collection: str,
-        field: str,
-        value: str,
-        languages: Sequence[str] | None,
-    ) -> bool:
-        return field == "slug" and is_plain_slug(value)
+    def can_search(self, schema: Schema, collection: str, field: str, languages: Names) -> bool:
+        return field == "slug"
 
     async def search(
         self, schema: Schema, collection: str, field: str, value: str

@@ -15,7 +15,8 @@ from pydantic import Field
 from proxy.config.settings import SourceSettings
 from proxy.core.change import EVERYTHING, Change, Item
 from proxy.core.content import Content, Json
-from proxy.sources.adapter import Adapter, Newest, is_plain_slug, newest_of
+from proxy.core.query import Names
+from proxy.sources.adapter import Adapter, Newest, newest_of
 from proxy.sources.batching import by_length, gathered
 from proxy.sources.flotiq_objects import (
     MEDIA,
@@ -90,22 +91,13 @@ class Flotiq(Adapter[FlotiqSettings]):
     def type_of(self, vendor_id: str) -> str:
         return vendor_id.partition(":")[0]
 
-    def can_search(
-        self,
-        schema: Schema,
-        collection: str,
-        field: str,
-        value: str,
-        languages: Sequence[str] | None,
-    ) -> bool:
+    def can_search(self, schema: Schema, collection: str, field: str, languages: Names) -> bool:
         # The vendor's filters do not look inside translations.
         default = self.settings.public_language(schema.languages[0])
-        only_default = languages is not None and set(languages) <= {default}
+        only_default = languages.only is not None and languages.only <= {default}
         return (
-            (only_default or TRANSLATIONS not in schema.notes[collection]["fields"])
-            and schema.notes[collection]["fields"].get(field, {}).get("input") == "text"
-            and is_plain_slug(value)
-        )
+            only_default or TRANSLATIONS not in schema.notes[collection]["fields"]
+        ) and schema.notes[collection]["fields"].get(field, {}).get("input") == "text"
 
     async def search(
         self, schema: Schema, collection: str, field: str, value: str

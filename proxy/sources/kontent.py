@@ -19,13 +19,13 @@ from proxy.core.change import EVERYTHING, Change, Item, merge
 from proxy.core.content import Content, Json
 from proxy.core.dates import normalise_instant
 from proxy.core.errors import UpstreamError
+from proxy.core.query import Names
 from proxy.sources.adapter import (
     NEVER,
     UNEXPECTED_SHAPE,
     Adapter,
     Newest,
     Webhook,
-    is_plain_slug,
     same_secret,
 )
 from proxy.sources.batching import by_length, gathered, together
@@ -115,15 +115,8 @@ class Kontent(Adapter[KontentSettings]):
     def accepts(self, vendor_id: str) -> bool:
         return bool(_CODENAME.fullmatch(vendor_id))
 
-    def can_search(
-        self,
-        schema: Schema,
-        collection: str,
-        field: str,
-        value: str,
-        languages: Sequence[str] | None,
-    ) -> bool:
-        return schema.field_type(collection, field) == "short-text" and is_plain_slug(value)
+    def can_search(self, schema: Schema, collection: str, field: str, languages: Names) -> bool:
+        return schema.field_type(collection, field) == "short-text"
 
     async def search(
         self, schema: Schema, collection: str, field: str, value: str

@@ -80,7 +80,19 @@ async def test_a_refresh_that_was_overtaken_does_not_undo_the_edit(rig, cms, adv
         await proxy.publish(cms, "p1", title="New")
         await proxy.unpublish(cms, "p2")
         assert (await proxy.list(POSTS)).field("title") == ["Post 0", "New", "Post 3"]
-    await proxy.shows(f"contents?{POSTS}", "title", ["Post 0", "New", "Unannounced"])
+        # With these evicted and the CMS down, the edit could not be patched in a second time.
+        cache = proxy.inside.sources["cms"]
+        cache.contents.held.clear()
+        redis = cache.link.backend.client
+        await redis.delete(*await redis.keys(f"{rig.key_prefix}:*:content:*"))
+        cms.fail(400)
+
+    async def has_landed():
+        titles = (await proxy.list(POSTS)).field("title")
+        assert titles[:-1] == ["Post 0", "New"]
+        return titles[-1] == "Unannounced"
+
+    await eventually(has_landed)
 
 
 async def test_a_vendor_that_lags_its_webhook_is_read_again(rig, cms):

@@ -30,8 +30,9 @@ async def test_a_token_reads_its_own_sources_and_no_cached_answer_of_anothers(ri
     for _ in range(3):
         for token, ids in expected.items():
             assert (await proxy.get("contents?contentType=post", **bearer(token))).ids == ids
-        for headers in ({}, bearer("wrong"), bearer("é"), {"Authorization": "Basic all-token"}):
+        for headers in ({}, bearer("wrong"), {"Authorization": "Basic all-token"}):
             assert (await proxy.get("contents?contentType=post", **headers)).status == 401
+    assert (await proxy.get("contents", **bearer("é"))).status == 401
     shop = bearer("shop-token")
     assert (await proxy.get("contents/blog:p0", **shop)).status == 404
     assert (await proxy.get("contents?source=blog", **shop)).json == []

@@ -75,6 +75,7 @@ async def test_etags(proxy, cms):
         assert (reply.status, reply.body, reply.headers["ETag"]) == (304, b"", etag)
         assert reply.headers["X-Related-Content-Resolved-Depth"] == "1"
         assert reply.headers["X-Related-Content-Partial"] == "true"
+    assert (await proxy.get(EXPANDED, If_None_Match='"other"')).status == 200
     await proxy.publish(cms, "t0", title="Not in the answer")
     assert (await proxy.get(EXPANDED, If_None_Match=etag)).status == 304
     await proxy.publish(cms, "a0", title="In the answer")
