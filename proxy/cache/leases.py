@@ -13,12 +13,15 @@ LEASE_MS = 2000
 FIRST_POLL, SLOWEST_POLL = 0.005, 0.1
 
 _TAKE = Script("""
-if redis.call('PTTL', KEYS[1]) > 0 and redis.pcall('GET', KEYS[1]) ~= ARGV[1] then return 0 end
+if redis.call('PTTL', KEYS[1]) > 0 then return 0 end
 redis.call('DEL', KEYS[1])
 redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])
 return 1
 """)
-_RELEASE = Script("if redis.pcall('GET', KEYS[1]) == ARGV[1] then redis.call('DEL', KEYS[1]) end")
+_HOLD_FOR = Script("""
+if redis.pcall('GET', KEYS[1]) ~= ARGV[1] then return 0 end
+return redis.call('PEXPIRE', KEYS[1], ARGV[2])
+""")
 
 
 class Leases:
@@ -38,23 +41,27 @@ class Leases:
             await self._released(key)
             yield False
             return
-        renewal = self._tasks.spawn(self._renew(key, token))
+        is_over = asyncio.Event()
+        self._tasks.spawn(self._renew(key, token, is_over))
         try:
             yield True
         finally:
-            renewal.cancel()
+            is_over.set()
             with suppress(RedisUnavailable):
-                await self._link.call(_RELEASE([key], token))
+                await self._link.call(_HOLD_FOR([key], token, 0))
 
     async def _take(self, key: str, token: str) -> bool:
         with suppress(RedisUnavailable):
             return bool(await self._link.call(_TAKE([key], token, LEASE_MS)))
         return True
 
-    async def _renew(self, key: str, token: str) -> None:
-        while True:
+    async def _renew(self, key: str, token: str, is_over: asyncio.Event) -> None:
+        """Told to stop, not cancelled: redis-py can swallow that, and the lease would never end."""
+        await asyncio.sleep(LEASE_MS / 4000)
+        while not is_over.is_set():
+            with suppress(RedisUnavailable):
+                await self._link.call(_HOLD_FOR([key], token, LEASE_MS))
             await asyncio.sleep(LEASE_MS / 4000)
-            await self._take(key, token)
 
     async def _released(self, key: str) -> None:
         delay = FIRST_POLL

@@ -3,6 +3,7 @@
 import asyncio
 import json
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -151,3 +152,28 @@ async def test_data_in_format_v1_opens_whole(rig, own_redis, advance):
     for query, body in stored["answers"].items():
         reply = await proxy.list(query)
         assert (reply.json, reply.is_stale) == (body, False)
+
+
+async def test_a_renewal_under_way_does_not_keep_a_released_lease(rig, cms, monkeypatch):
+    """redis-py can swallow a cancellation that comes just as a command has been sent."""
+    proxy = await rig.proxy(cms)
+    link = proxy.inside.sources["cms"].link
+    call, renewing, released = link.call, asyncio.Event(), asyncio.Event()
+
+    async def deaf_to_cancelling(command):
+        if not renewing.is_set():
+            renewing.set()
+            with suppress(asyncio.CancelledError):
+                await released.wait()
+        return await call(command)
+
+    async with cms.stall() as crawl:
+        listing = asyncio.create_task(proxy.list("contentType=post"))
+        await crawl.reached.wait()
+        monkeypatch.setattr(link, "call", deaf_to_cancelling)
+        await renewing.wait()
+    await listing
+    released.set()
+    edit(cms, "p0", title="New")
+    await proxy.admin("purge")
+    await proxy.shows("content?contentType=post", "title", "New")
