@@ -45,8 +45,8 @@ def main(names: tuple[str, ...], quick: bool, json_path: Path | None, chart: Pat
     for name in names or BENCHMARKS:
         results[name] = asyncio.run(run(name))
         click.echo(f"\n## {name}\n\n{results[name].table()}")
-    if json_path:
-        json_path.write_text(json.dumps(results, indent=1))
+        if json_path:
+            json_path.write_text(json.dumps(results, indent=1))
     if chart:
         from bench.chart import draw
 

@@ -118,5 +118,5 @@ def _size(ask: Ask, response: Response) -> int:
     # The query is held parsed as well, where each value of a list is an object of its own.
     values = ask.raw_query.count(",") + ask.raw_query.count("%") + ask.raw_query.count("&")
     query = 3 * len(ask.raw_query) + 150 * values
-    related = 8 * len(response.footprint.related) if response.footprint else 0
+    related = 8 * sum(map(len, response.footprint.related)) if response.footprint else 0
     return len(response.body or b"") + query + related + len(ask.content_id or "") + _OVERHEAD

@@ -147,7 +147,7 @@ class SourceSettings(Section):
     name: str
     """The source's key under `[sources]`; the loader fills it in."""
     kind: str
-    """The vendor."""
+    """The vendor; see below."""
     base_url: str = ""
     """Scheme and host of the vendor's API. Absent: the vendor's public host."""
     token: Secret | None = None

@@ -66,8 +66,13 @@ class Expander:
 
     def fit_together(self, items: Sequence[Item]) -> bool:
         """Whether items that were expanded apart are within the limits as one answer."""
-        related = len(set[str]().union(*(item.ids for item in items))) - len(items)
-        return related <= BUDGET and sum(item.size + 1 for item in items) < self.max_bytes
+        ids = [item.ids for item in items]
+        related = sum(map(len, ids)) - len(items)
+        if related > BUDGET:
+            related = len(set[str]().union(*ids)) - len(items)
+        return (
+            related <= BUDGET and sum([item.size for item in items]) + len(items) < self.max_bytes
+        )
 
 
 @dataclass(slots=True)

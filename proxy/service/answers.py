@@ -41,7 +41,7 @@ class Answers:
             roots = merge_page(matches, query)
             items = await roll.attempt(self._expansions.expand(roots, query, versions))
         body, facts = _render(route, query, items, sum(each.total for each in matches))
-        related = tuple(set[str]().union(*[item.ids for item in items]))
+        related = [item.ids for item in items if item.ids]
         return Answer(body, facts._replace(failed_sources=roll.failed()), Footprint(query, related))
 
     async def _select(
@@ -121,4 +121,7 @@ def _render(
     )
     if route == "one":
         return items[0].json if items else None, facts
-    return b"[%b]" % b",".join([item.json for item in items]), facts
+    # One join, so that a large body is copied once.
+    pieces = [b","] * (2 * len(items))
+    pieces[1::2] = [item.json for item in items]
+    return b"".join([b"[", *pieces[1:], b"]"]), facts

@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import AsyncIterator, Sequence
-from typing import Any
+from typing import Any, Self
+
+from pydantic import model_validator
 
 from proxy.config.settings import SourceSettings
 from proxy.core.content import Content, Json, as_list
@@ -16,11 +18,18 @@ PAGE_SIZE = 1000
 OVERLAP = 20
 URL_ROOM = 7000
 
+_PREVIEW = "PREVIEW_"
 _ID = re.compile(r"[0-9a-f]{24}")
 
 
 class ContentIslandSettings(SourceSettings):
     default_base_url = "https://api.contentisland.net"
+
+    @model_validator(mode="after")
+    def _keeps_drafts_private(self) -> Self:
+        if self.token and self.token.get_secret_value().startswith(_PREVIEW) and not self.preview:
+            raise ValueError("the token reads drafts; set preview = true, or use a plain token")
+        return self
 
     @property
     def api_path(self) -> str:
@@ -105,9 +114,7 @@ class ContentIsland(Adapter[ContentIslandSettings]):
         return newest_of(await self._contents(schema, rows), exhausted=len(rows) < count)
 
     async def _get(self, path: str, params: Params = ()) -> Any:
-        token = self.token
-        if self.settings.preview and not token.startswith("PREVIEW_"):
-            token = f"PREVIEW_{token}"
+        token = (_PREVIEW if self.settings.preview else "") + self.token.removeprefix(_PREVIEW)
         reply = await self.upstream.get(path, params, headers={"Authorization": f"Bearer {token}"})
         return reply.json
 

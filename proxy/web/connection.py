@@ -9,6 +9,7 @@ from aiohttp.http_exceptions import LineTooLong
 from proxy import metrics
 from proxy.core.errors import InvalidRequest
 from proxy.web.app import MAX_URL, url_too_long
+from proxy.web.contents import DEPTH
 from proxy.web.replies import error_reply, new_request_id
 from proxy.web.shortcuts import Shortcuts, Signature, signature_of
 
@@ -84,7 +85,8 @@ class Connection(web.RequestHandler):
             )
         request_id = new_request_id()
         reply = error_reply(error, request_id)
-        reply.headers["X-Request-Id"] = request_id
+        # The route is unknown, and the content routes promise the second on every reply.
+        reply.headers.update({"X-Request-Id": request_id, DEPTH: "0"})
         reply.force_close()
         metrics.RESPONSES.labels("unknown", status).inc()
         return reply

@@ -77,6 +77,7 @@ CORE = (
     '[sources.crm]\nkind = "core"\ntoken = "key"\nbase_url = "https://a.example"\ntypes = ["a"]\n'
 )
 MISTAKES = [
+    (BASE + '[sources.a]\nkind = "content-island"\ntoken = "PREVIEW_1"', "set preview = true"),
     (BASE.replace("port", "prot"), "server.prot: is not a setting; did you mean port?"),
     (BASE.replace("[server]", "[sever]"), "sever: is not a setting; did you mean server?"),
     (BASE.replace("token", "Token"), "sources.blog.Token: is not a setting; did you mean token?"),
