@@ -1,35 +1,23 @@
 import asyncio
 import json
-import shutil
-import subprocess
-from pathlib import Path
 
-import pytest
-
+from tests.support.node import NODE_PROJECT, install_client
 from tests.support.sites import KINDS, blog, our_id
-
-HERE = Path(__file__).parent
-
-
-@pytest.fixture
-def installed():
-    if not (shutil.which("node") and shutil.which("npm")):
-        pytest.skip("the official client needs Node and npm")
-    if not (HERE / "node_modules").is_dir():
-        subprocess.run(
-            ["npm", "install", "--no-package-lock", "--no-audit", "--no-fund"], cwd=HERE, check=True
-        )
 
 
 def first(value):
     return value[0] if isinstance(value, list) else value
 
 
-async def test_it_lists_gets_counts_sorts_pages_and_expands(rig, installed):
+async def test_it_lists_gets_counts_sorts_pages_and_expands(rig):
+    install_client()
     sources = {kind: await rig.cms(kind, blog()) for kind in KINDS}
     proxy = await rig.proxy(sources, clients=[{"token": "site-token"}])
     node = await asyncio.create_subprocess_exec(
-        "node", HERE / "frontend.mjs", f"127.0.0.1:{proxy.port}", stdout=asyncio.subprocess.PIPE
+        "node",
+        NODE_PROJECT / "frontend.mjs",
+        f"127.0.0.1:{proxy.port}",
+        stdout=asyncio.subprocess.PIPE,
     )
     seen = json.loads((await node.communicate())[0])
 

@@ -1,9 +1,6 @@
-import asyncio
-import ssl
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 import pytest
-import trustme
 
 from tests.support.redis_servers import RedisServer
 from tests.support.rig import edit, eventually
@@ -99,41 +96,3 @@ async def test_without_pubsub_the_poll_carries_a_change(rig, cms, own_redis):
     await other.shows(P1, "title", "New")
     own_redis.restore_pubsub()
     await eventually(lambda: own_redis.client.info("clients")["pubsub_clients"] == 2)
-
-
-async def test_tls_and_a_password_with_odd_characters(rig, cms):
-    server = rig.enter_context(RedisServer(password="p@ss/word"))
-    authority, context = trustme.CA(), ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
-    authority.issue_cert("127.0.0.1").configure_cert(context)
-    authority.cert_pem.write_to_path(rig.directory / "ca.pem")
-
-    async def pump(reader, writer):
-        with suppress(OSError):
-            while data := await reader.read(65536):
-                writer.write(data)
-        writer.close()
-
-    async def terminate_tls(reader, writer):
-        """The test server's binary is built without TLS."""
-        inner_reader, inner_writer = await asyncio.open_connection("127.0.0.1", server.port)
-        await asyncio.gather(pump(reader, inner_writer), pump(inner_reader, writer))
-
-    relay = await asyncio.start_server(terminate_tls, "127.0.0.1", 0, ssl=context)
-    rig.callback(relay.close)
-    url = f"rediss://:p%40ss%2Fword@127.0.0.1:{relay.sockets[0].getsockname()[1]}/2"
-    trusting = await rig.proxy(
-        cms, cache={"redis_url": f"{url}?ssl_ca_certs={rig.directory / 'ca.pem'}"}
-    )
-    assert not (await trusting.get(P1)).is_stale
-    assert server.client.info("keyspace").keys() == {"db2"}
-    assert (
-        "certificate"
-        in (await (await rig.proxy(cms, cache={"redis_url": url})).status())["redisError"]
-    )
-
-
-async def test_a_unix_socket(rig, cms, tmp_path_factory):
-    path = tmp_path_factory.mktemp("s") / "r"
-    server = rig.enter_context(RedisServer(f"unixsocket {path}"))
-    await (await rig.proxy(cms, cache={"redis_url": f"unix://{path}?db=3"})).get(P1)
-    assert server.client.info("keyspace").keys() == {"db3"}

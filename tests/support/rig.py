@@ -239,7 +239,7 @@ class Rig(AsyncExitStack):
 async def _stop(process):
     if process.returncode is None:
         process.kill()
-    await process.wait()
+    await process.communicate()
 
 
 def _without_none(value):

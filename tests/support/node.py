@@ -1,0 +1,21 @@
+"""The official Content Island client, from npm."""
+
+import fcntl
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+
+NODE_PROJECT = Path(__file__).parents[1] / "client"
+
+
+def install_client():
+    if not (shutil.which("node") and shutil.which("npm")):
+        pytest.skip("the official client needs Node and npm")
+    # Locked, since tests in two workers may come here at once.
+    with (NODE_PROJECT / "package.json").open() as manifest:
+        fcntl.flock(manifest, fcntl.LOCK_EX)
+        if not (NODE_PROJECT / "node_modules" / "@content-island").is_dir():
+            command = ["npm", "install", "--no-package-lock", "--no-audit", "--no-fund"]
+            subprocess.run(command, cwd=NODE_PROJECT, check=True)
