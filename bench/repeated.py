@@ -40,7 +40,9 @@ async def run(bench: Bench) -> None:
             }
             for contender, (server, target, headers) in contenders.items():
                 before = (await server.get(target, **AUTH)).body
-                load = await bench.load(server, [target], headers=headers)
+                load = await bench.load(
+                    server, [target], headers=headers, seconds=min(2, bench.plan.seconds)
+                )
                 require(
                     before == expected == (await server.get(target, **AUTH)).body,
                     f"{contender} is wrong",

@@ -1,7 +1,6 @@
 """Running one process: its event loop, its socket and its signals."""
 
 import asyncio
-import gc
 import logging
 import multiprocessing
 import os
@@ -14,6 +13,7 @@ from typing import Any, TypeVar
 import click
 
 from proxy import logs
+from proxy.cli.collecting import collect_for_a_while, take_over_collecting
 from proxy.config.settings import Settings
 from proxy.service.proxy import Proxy
 from proxy.web.server import listen, serving, url_of
@@ -62,13 +62,11 @@ def serve_until_stopped(settings: Settings, listener: socket.socket) -> None:
     async def serve() -> None:
         stop = stop_event()
         async with Proxy(settings) as proxy, serving(proxy, listener):
+            proxy.tasks.repeat(collect_for_a_while)
             log.info("listening", extra={"url": url_of(listener), "pid": os.getpid()})
             await stop.wait()
             log.info("draining")
 
     logs.set_up(settings.secrets())
-    # By default each parsed page outlives a few collections, and so brings on a full one, which
-    # stops a process that holds 100,000 contents for over 100 ms.
-    gc.freeze()
-    gc.set_threshold(30_000)
+    take_over_collecting()
     run(serve())
