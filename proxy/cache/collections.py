@@ -41,7 +41,7 @@ class Collections(Table[Collection | None]):
         self._schemas = schemas
         self._contents = contents
         self._listed_at: dict[str, int] = {}
-        self._patches = Patches()
+        self.patches = Patches()
 
     def loaded(self) -> dict[str, Collection]:
         """Those in this process, current or not."""
@@ -69,18 +69,17 @@ class Collections(Table[Collection | None]):
                 raise
             if entry.value:
                 removed = dict.fromkeys(self.journal.removed_since(entry.version))
-                self._apply(name, entry.value, removed, self.journal.version)
+                self._apply(name, entry.value, removed)
             trace.current().stale.add(self.context.source.name)
             trace.current().outdated = True
             return entry.value
 
-    def patched_since(self, version: int) -> list[Content] | None:
-        """Every content that has entered or left since, if patches are all that has happened."""
-        if self.journal.collection_needs(ALL_TYPES) > version:
-            return None
-        if any(each.value and each.version < self.journal.version for each in self.held.values()):
-            return None
-        return self._patches.since(version)
+    def are_patched_up_from(self, version: int) -> bool:
+        """Whether every change since a version named its items, and has been patched in."""
+        latest = self.journal.version
+        return self.journal.collection_needs(ALL_TYPES) <= version and all(
+            entry.version >= latest for entry in self.held.values() if entry.value
+        )
 
     async def is_at_hand(self, name: str) -> bool:
         """Whether the process or Redis has a copy, if only one to bring up to date."""
@@ -151,17 +150,20 @@ class Collections(Table[Collection | None]):
         self._listed_at[key] = entry.version
         if (new := entry.value) and (held := self.held.get(key)) and (old := held.value):
             differing = await _differences(old.contents, new.contents)
-            # For items named since the new copy began, the old one may hold the later patch.
-            named = self._outdated(key, new, entry.version) | self._outdated(
-                key, old, entry.version
-            )
+            # Where the old copy was patched past the new one's start, it holds the later version.
+            named = set()
+            if held.version > entry.version:
+                for each in (old, new):
+                    named |= self._outdated(key, each, entry.version)
             if len(differing) <= MAX_PATCH:
-                for content_id in differing - named:
-                    old.put(content_id, new.contents.get(content_id))
+                self._apply(key, old, {each: new.contents.get(each) for each in differing - named})
                 entry.value = old
             else:
                 for content_id in named:
                     new.put(content_id, old.contents.get(content_id))
+        replaced = self.held.get(key)
+        if replaced and replaced.value is not entry.value:
+            self.patches.note_too_many()
         self.held[key] = entry
         return entry
 
@@ -231,21 +233,17 @@ class Collections(Table[Collection | None]):
         if self.held.get(name) is not entry:
             return False
         if entry.version < target:
-            self._apply(name, collection, _values(fresh), target)
+            self._apply(name, collection, _values(fresh))
             entry.version = target
         return True
 
     def _apply(
-        self,
-        name: str,
-        collection: Collection,
-        contents: Mapping[str, Content | None],
-        version: int,
+        self, name: str, collection: Collection, contents: Mapping[str, Content | None]
     ) -> None:
         before = {each: collection.contents.get(each) for each in contents}
         _put_all(collection, name, contents)
         for content_id, old in before.items():
-            self._patches.note(version, old, collection.contents.get(content_id))
+            self.patches.note(old, collection.contents.get(content_id))
 
     def _outdated(self, name: str, collection: Collection, version: int) -> set[str]:
         outdated = set()

@@ -1,4 +1,8 @@
-"""The contents that recent patches put into a source's collections, or took out of them."""
+"""The contents that have lately entered or left a source's collections.
+
+They are counted, not kept by version: a crawl or a refetch can bring in an edit before the webhook
+that gives it a version has come.
+"""
 
 from collections import deque
 
@@ -10,16 +14,20 @@ MAX_KEPT = 32
 
 class Patches:
     def __init__(self) -> None:
-        self._kept: deque[tuple[int, Content]] = deque()
-        self._forgotten_until = 0
+        self.count = 0
+        self._kept: deque[Content] = deque(maxlen=MAX_KEPT)
 
-    def note(self, version: int, old: Content | None, new: Content | None) -> None:
-        if old is not new:
-            self._kept += ((version, content) for content in (old, new) if content)
-        while len(self._kept) > MAX_KEPT:
-            self._forgotten_until = max(self._forgotten_until, self._kept.popleft()[0])
+    def note(self, old: Content | None, new: Content | None) -> None:
+        for content in (old, new) if old is not new else ():
+            if content:
+                self._kept.append(content)
+                self.count += 1
 
-    def since(self, version: int) -> list[Content] | None:
-        if version < self._forgotten_until:
-            return None
-        return [content for patched_at, content in self._kept if patched_at > version]
+    def note_too_many(self) -> None:
+        self._kept.clear()
+        self.count += 1
+
+    def since(self, count: int) -> list[Content] | None:
+        """None if they are no longer all known."""
+        start = len(self._kept) - (self.count - count)
+        return list(self._kept)[start:] if start >= 0 else None

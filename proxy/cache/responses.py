@@ -47,6 +47,8 @@ class Response:
     facts: Facts
     basis: tuple[tuple[SourceCache, int], ...]
     """The sources that it depends on, each with its version when the work began."""
+    patch_counts: tuple[int, ...]
+    """For each of them, how many patches it had seen by then."""
     expires: float
     stale_sources: Collection[str]
     footprint: Footprint | None
@@ -67,11 +69,18 @@ class Response:
         """Move to the current versions, if nothing that was edited concerns this answer."""
         if self.footprint is None:
             return False
-        for source, version in self.basis:
-            if source.journal.version != version:
-                patched = source.collections.patched_since(version)
-                if patched is None or any(map(self.footprint.covers, patched)):
-                    return False
+        counts = list(self.patch_counts)
+        for index, (source, version) in enumerate(self.basis):
+            if source.journal.version == version:
+                continue
+            collections = source.collections
+            patched = collections.patches.since(counts[index])
+            if patched is None or not collections.are_patched_up_from(version):
+                return False
+            if any(map(self.footprint.covers, patched)):
+                return False
+            counts[index] = collections.patches.count
+        self.patch_counts = tuple(counts)
         self.basis = tuple((source, source.journal.version) for source, _ in self.basis)
         return True
 

@@ -64,6 +64,7 @@ class Responder:
             job.urgent = True
             job.patience_ends = began + self._settings.cache.refetch_wait
             job.deadline = began + self._settings.server.request_timeout
+        patch_counts = tuple([source.collections.patches.count for source, _ in basis])
         body, facts, footprint = await self._answer(ask, [source for source, _ in basis])
 
         etag = _etag(body, facts)
@@ -82,6 +83,7 @@ class Responder:
             etag,
             facts,
             basis,
+            patch_counts,
             expires=0 if facts.failed_sources else expires,
             stale_sources=tuple(sorted(job.stale)),
             footprint=None if job.beyond_collections else footprint,

@@ -182,3 +182,33 @@ async def test_configured_queries_are_warmed_at_start_up(rig, cms):
     cms.calls.clear()
     assert len((await proxy.list(POSTS)).ids) == 4
     assert not cms.calls
+
+
+@pytest.mark.parametrize("lands", ["before the webhook", "after it"])
+async def test_an_edit_that_a_crawl_brings_in_outdates_ready_answers(rig, cms, lands):
+    proxy = await rig.proxy(cms)
+    await proxy.list(POSTS)
+    cache, delivery = proxy.inside.sources["cms"], cms.webhook(edit(cms, "p1", title="New"))
+    async with cms.stall(lambda call: not is_crawl(call)):
+        if lands == "after it":
+            await proxy.deliver(delivery)
+        # As when a crawl that had been waiting for its lease lands now.
+        version = cache.journal.version
+        await cache.collections.store(await cache.collections.fetch(["post"], version), version)
+    if lands == "before the webhook":
+        await proxy.deliver(delivery)
+    await proxy.list("contentType=post")
+    assert (await proxy.list(POSTS)).field("title")[1] == "New"
+
+
+async def test_a_second_edit_during_a_crawl_does_not_hide_the_first(rig, cms):
+    proxy = await rig.proxy(cms)
+    await proxy.list(POSTS)
+    edit(cms, "p1", title="First")
+    async with cms.stall(is_crawl) as crawl:
+        await proxy.admin("purge")
+        waiting = asyncio.create_task(proxy.list(POSTS))
+        await crawl.reached.wait()
+        await proxy.get("/healthz")
+        await proxy.publish(cms, "p1", title="Second")
+    assert (await waiting).field("title")[1] in ("First", "Second")
