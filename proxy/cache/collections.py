@@ -7,6 +7,7 @@ Redis holds a listing of ids and revisions; the contents are under their own key
 for a collection over the size limit.
 """
 
+import asyncio
 from collections.abc import Collection as Keys
 from collections.abc import Mapping, Sequence
 
@@ -41,6 +42,7 @@ class Collections(Table[Collection | None]):
         self._schemas = schemas
         self._contents = contents
         self._listed_at: dict[str, int] = {}
+        self._adopting = asyncio.Lock()
         self.patches = Patches()
 
     def loaded(self) -> dict[str, Collection]:
@@ -147,6 +149,14 @@ class Collections(Table[Collection | None]):
         return {name: await self.adopt(name, entry)}
 
     async def adopt(self, key: str, entry: Entry[Collection | None]) -> Entry[Collection | None]:
+        # One at a time, since comparing large copies suspends.
+        async with self._adopting:
+            held = self.held.get(key)
+            if held and entry.version < self.journal.collection_needs(key) <= held.version:
+                return held
+            return await self._take_in(key, entry)
+
+    async def _take_in(self, key: str, entry: Entry[Collection | None]) -> Entry[Collection | None]:
         self._listed_at[key] = entry.version
         if (new := entry.value) and (held := self.held.get(key)) and (old := held.value):
             differing = await _differences(old.contents, new.contents)

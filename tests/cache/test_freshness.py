@@ -212,3 +212,20 @@ async def test_a_second_edit_during_a_crawl_does_not_hide_the_first(rig, cms):
         await proxy.get("/healthz")
         await proxy.publish(cms, "p1", title="Second")
     assert (await waiting).field("title")[1] in ("First", "Second")
+
+
+async def test_a_crawl_from_before_a_purge_does_not_replace_a_later_one(rig, cms):
+    proxy = await rig.proxy(cms)
+    cache = proxy.inside.sources["cms"]
+    version = cache.journal.version
+    overtaken = await cache.collections.fetch(["post"], version)
+    edit(cms, "p1", title="New")
+    await proxy.admin("purge")
+    await proxy.warm()
+    cms.fail(400)
+    await cache.collections.store(overtaken, version)
+    reply = await proxy.list(POSTS)
+    assert (reply.field("title")[1], reply.headers["Cache-Status"]) == (
+        "New",
+        "cms-proxy; hit; detail=memory",
+    )
