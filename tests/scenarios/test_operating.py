@@ -154,7 +154,7 @@ async def test_after_a_stream_of_distinct_queries_memory_is_level_and_every_key_
         return proxy.megabytes()
 
     filled = await megabytes_after(range(300))
-    # Unbounded, the indexes and templates of these queries would take over 40 MB.
+    # Each of these queries makes an index or templates, which must push out older ones.
     assert await megabytes_after(range(300, 1100)) - filled < 5
     keys = own_redis.client.keys()
     assert len(keys) > 100
