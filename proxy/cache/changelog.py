@@ -7,7 +7,6 @@ snapshot, and makes the log again for the same effect.
 """
 
 import asyncio
-from contextlib import suppress
 from secrets import token_hex
 
 import orjson
@@ -15,6 +14,7 @@ import orjson
 from proxy.cache.journal import MAX_RECORDS, Journal, Reason
 from proxy.cache.keys import Keys
 from proxy.cache.link import Link, RedisUnavailable, Script
+from proxy.cache.nudges import Nudges
 from proxy.core.change import EVERYTHING, Change, Item, merge
 
 POLL_SECONDS = 0.4
@@ -65,16 +65,16 @@ DUTIES = ("second-look", "notify")
 
 class ChangeLog:
     def __init__(
-        self, link: Link, keys: Keys, source: str, channel: str, keep_seconds: float
+        self, link: Link, keys: Keys, source: str, nudges: Nudges, keep_seconds: float
     ) -> None:
         self.journal = Journal()
         self.processes = 1
         """How many follow this log, as last heard."""
-        self.nudged = asyncio.Event()
+        self._nudge = nudges.about(source)
         self._link = link
         self._keys = keys
         self._keep_ms = int(keep_seconds * 1000)
-        self._constants = (token_hex(8), source, channel, _encode(Reason.START, EVERYTHING))
+        self._constants = (token_hex(8), source, nudges.channel, _encode(Reason.START, EVERYTHING))
         self._known = 0
         self._unrecorded: dict[Reason, Change] = {}
         self._syncing = asyncio.Lock()
@@ -97,10 +97,7 @@ class ChangeLog:
 
     async def follow(self) -> None:
         """One turn: pub/sub makes it prompt, and the poll makes it certain."""
-        with suppress(TimeoutError):
-            async with asyncio.timeout(POLL_SECONDS):
-                await self.nudged.wait()
-        self.nudged.clear()
+        await self._nudge.within(POLL_SECONDS)
         await self.sync()
 
     async def done_until(self, duty: str) -> int:

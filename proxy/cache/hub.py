@@ -7,23 +7,25 @@ from typing import Self
 from proxy.cache import keys
 from proxy.cache.backend import open_backend
 from proxy.cache.link import REDIS_FAILURES
+from proxy.cache.nudges import Nudges
 from proxy.cache.source_cache import SourceCache
 from proxy.cache.tasks import Tasks
 from proxy.config.settings import Settings
 
 RESUBSCRIBE_SECONDS = 0.5
-PING_SECONDS = 5
+# Well within the 100 ms in which a change must spread once Redis is back.
+RECHECK_SECONDS = 0.05
 
 
 class Hub:
     def __init__(self, settings: Settings) -> None:
         self.tasks = Tasks()
         self.backend = open_backend(settings.cache)
+        self._nudges = Nudges(keys.channel(settings))
         self.sources = {
-            name: SourceCache(settings, source, self.backend, self.tasks)
+            name: SourceCache(settings, source, self.backend, self._nudges, self.tasks)
             for name, source in settings.sources.items()
         }
-        self._channel = keys.channel(settings)
         self._is_shared = settings.cache.redis_url is not None
 
     async def __aenter__(self) -> Self:
@@ -42,23 +44,9 @@ class Hub:
             await self.backend.close()
 
     async def _listen(self) -> None:
-        """A message only says whose log to read, so losing one costs time and nothing else."""
+        if not any(source.link.is_up for source in self.sources.values()):
+            await asyncio.sleep(RECHECK_SECONDS)
+            return
         with suppress(*REDIS_FAILURES):
-            if any(source.link.is_up for source in self.sources.values()):
-                await self._relay_messages()
+            await self._nudges.relay(self.backend.client)
         await asyncio.sleep(RESUBSCRIBE_SECONDS)
-
-    async def _relay_messages(self) -> None:
-        async with self.backend.client.pubsub() as subscription:
-            await subscription.subscribe(self._channel)
-            awaiting_pong = False
-            while (
-                message := await subscription.get_message(timeout=PING_SECONDS)
-            ) or not awaiting_pong:
-                awaiting_pong = message is None
-                if message is None:
-                    await subscription.ping()
-                elif message["type"] == "message":
-                    name = message["data"].decode(errors="replace")
-                    if source := self.sources.get(name):
-                        source.log.nudged.set()

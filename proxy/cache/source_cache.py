@@ -9,6 +9,7 @@ from proxy.cache.context import Context
 from proxy.cache.leases import Leases
 from proxy.cache.link import Link
 from proxy.cache.lookup import Lookup
+from proxy.cache.nudges import Nudges
 from proxy.cache.pages import Pages
 from proxy.cache.rate_limit import RateLimit
 from proxy.cache.schemas import Schemas
@@ -21,7 +22,12 @@ from proxy.sources.upstream import Upstream
 
 class SourceCache:
     def __init__(
-        self, settings: Settings, source: SourceSettings, backend: Backend, tasks: Tasks
+        self,
+        settings: Settings,
+        source: SourceSettings,
+        backend: Backend,
+        nudges: Nudges,
+        tasks: Tasks,
     ) -> None:
         self.name = source.name
         self.settings = source
@@ -30,9 +36,9 @@ class SourceCache:
         names = keys.Keys(settings, source)
 
         self.link = Link(backend, source.name)
-        self.log = ChangeLog(self.link, names, source.name, keys.channel(settings), lifetime + 60)
+        self.log = ChangeLog(self.link, names, source.name, nudges, lifetime + 60)
         self.journal = self.log.journal
-        self.leases = Leases(self.link, names, tasks)
+        self.leases = Leases(self.link, names, nudges, tasks)
         limit = RateLimit(
             self.link,
             names.shared("calls"),

@@ -121,6 +121,42 @@ async def test_pubsub_alone_carries_a_change(rig, any_redis, monkeypatch):
         assert (await listener.get(f"contents/{name}:p0")).field("title") == "New"
 
 
+async def test_a_change_made_while_pubsub_was_lost_is_heard_as_it_returns(
+    rig, own_redis, monkeypatch
+):
+    monkeypatch.setattr("proxy.cache.changelog.POLL_SECONDS", 3600)
+    own_redis.lose_pubsub()
+    cms = await rig.cms("kontent", blog())
+    taker, listener = await rig.proxy(cms), await rig.proxy(cms)
+    await listener.warm()
+    await taker.publish(cms, "p0", title="New")
+    assert (await listener.get("contents/cms:p0")).field("title") == "Post 0"
+    own_redis.restore_pubsub()
+    await listener.shows("contents/cms:p0", "title", "New")
+
+
+@pytest.mark.parametrize("told_by", ["pub/sub", "the poll"])
+async def test_a_process_that_waits_for_anothers_fetch_learns_of_its_end(
+    rig, own_redis, monkeypatch, told_by
+):
+    cms = await rig.cms("kontent", blog())
+    fetcher, waiter = await rig.proxy(cms), await rig.proxy(cms)
+    if told_by == "pub/sub":
+        monkeypatch.setattr("proxy.cache.leases.POLL_SECONDS", 3600)
+        await eventually(lambda: own_redis.run(f"PUBSUB NUMSUB {rig.key_prefix}:v1:changes")[1] > 1)
+    else:
+        own_redis.lose_pubsub()
+    cms.calls.clear()
+    async with cms.stall() as crawl:
+        first = asyncio.create_task(fetcher.list("contentType=post"))
+        await crawl.reached.wait()
+        own_redis.run("CONFIG RESETSTAT")
+        second = asyncio.create_task(waiter.list("contentType=post"))
+        await eventually(lambda: "cmdstat_pttl" in own_redis.client.info("commandstats"))
+    assert (await second).ids == (await first).ids
+    assert len(cms.calls) == 1
+
+
 @pytest.mark.parametrize("kind", ["kontent", "content-island"])
 async def test_a_crawl_slower_than_the_gap_between_publishes_lands_and_is_right(
     rig, any_redis, kind
