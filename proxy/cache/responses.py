@@ -77,7 +77,7 @@ class Response:
             patched = collections.patches.since(counts[index])
             if patched is None or not collections.are_patched_up_from(version):
                 return False
-            if any(map(self.footprint.covers, patched)):
+            if self.footprint.covers_any(patched):
                 return False
             counts[index] = collections.patches.count
         self.patch_counts = tuple(counts)
@@ -117,10 +117,10 @@ class Responses:
         while self.bytes > self.max_bytes:
             self.bytes -= _size(*self._held.popitem(last=False))
 
-    def popular_but_outdated(self, count: int) -> list[Ask]:
+    def popular(self, count: int) -> list[Ask]:
         recent = islice(reversed(self._held.items()), _RECENT)
         popular = heapq.nlargest(count, recent, key=lambda pair: pair[1].hits)
-        return [ask for ask, response in popular if response.hits and not response.is_current()]
+        return [ask for ask, response in popular if response.hits]
 
 
 def _size(ask: Ask, response: Response) -> int:

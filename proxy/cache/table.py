@@ -111,7 +111,7 @@ class Table(ABC, Generic[V]):
             return [key for key in keys if key not in found]
 
         if missing := accept({key: self.copy(key) for key in keys}):
-            await self.recall(missing)
+            await self.recall([key for key in missing if not self._is_renewing(key)])
             missing = accept({key: self.copy(key) for key in missing})
         self._note_use(found)
         while missing:
@@ -166,6 +166,10 @@ class Table(ABC, Generic[V]):
 
     def _is_expired(self, entry: Entry[V]) -> bool:
         return clock.now() >= entry.fetched_at + self.context.ttl
+
+    def _is_renewing(self, key: str) -> bool:
+        """A renewal looks in Redis too."""
+        return bool(self._renewals and self._renewals.get((key, self.generation(key))))
 
     def _is_resting(self, key: str) -> bool:
         return clock.now() < self._resting_until.get((key, self.generation(key)), 0)

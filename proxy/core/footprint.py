@@ -1,5 +1,7 @@
 """Which contents an answer depends on."""
 
+from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from proxy.core.content import Content
@@ -13,9 +15,17 @@ class Footprint(NamedTuple):
     related: list[tuple[str, ...]]
     """For each returned item, every id that expansion asked for, found or not."""
 
-    def covers(self, content: Content) -> bool:
-        """Whether its coming or going could change the answer, if only a count or a page's edge."""
-        if any(content.id in ids for ids in self.related):
+    def covers_any(self, contents: Sequence[Content]) -> bool:
+        """Whether one's coming or going could change the answer, if only a count or page edge."""
+        if any(content.id in ids for content in contents for ids in self.related):
             return True
-        reader = Reader(content, self.query.view.languages)
-        return all(compile_filter(rule)(reader.cells(rule.path)) for rule in self.query.filters)
+        readers = [_shared_reader(content, self.query.view.languages) for content in contents]
+        for rule in self.query.filters:
+            if readers:
+                passes = compile_filter(rule)
+                readers = [reader for reader in readers if passes(reader.cells(rule.path))]
+        return bool(readers)
+
+
+# After an edit, every ready answer asks about the same few contents. They are parsed once for all.
+_shared_reader = lru_cache(maxsize=64)(Reader)

@@ -11,6 +11,7 @@ from proxy.cache.source_cache import SourceCache
 from proxy.cache.trace import Trace
 from proxy.config.settings import Settings
 from proxy.core.errors import ProxyError
+from proxy.core.pacing import pause
 from proxy.service.responder import Responder
 
 POPULAR_QUERIES = 50
@@ -52,9 +53,13 @@ class Warmer:
 
     async def rebuild_popular(self) -> None:
         trace.begin(Trace())
-        for ask in self._responder.responses.popular_but_outdated(POPULAR_QUERIES):
-            with suppress(ProxyError):
-                await self._responder.build(ask, for_reader=False)
+        responses = self._responder.responses
+        for ask in responses.popular(POPULAR_QUERIES):
+            # Readers who waited for the refetch go first.
+            await pause()
+            if (held := responses.previous(ask)) and not held.is_current():
+                with suppress(ProxyError):
+                    await self._responder.build(ask, for_reader=False)
 
     async def _load_source(self, run: "_Run", source: SourceCache) -> None:
         try:

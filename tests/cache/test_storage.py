@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from proxy.cache import changelog, collections, journal
-from tests.support.rig import edit
+from tests.support.rig import edit, eventually
 from tests.support.sites import blog
 
 EVERYTHING = "includeRelatedContent=2"
@@ -57,6 +57,19 @@ async def test_one_process_refreshes_for_all(rig, cms, advance):
     cms.calls.clear()
     await asyncio.gather(first.shows(target, "title", "New"), second.shows(target, "title", "New"))
     assert sum("items-feed" in call for call in cms.calls) == 1
+
+
+async def test_readers_who_come_during_a_refetch_cost_redis_nothing(rig, cms, own_redis):
+    proxy = await rig.proxy(cms)
+    await proxy.warm()
+    async with cms.stall() as refetch:
+        await proxy.publish(cms, "p1", title="New")
+        await refetch.reached.wait()
+        own_redis.run("CONFIG RESETSTAT")
+        readers = asyncio.gather(*(proxy.list(f"fields.title=New&take={n}") for n in (1, 2, 3)))
+        await eventually(lambda: len(proxy.inside.responder._flights) == 3)
+    assert [reply.ids for reply in await readers] == [["cms:p1"]] * 3
+    assert "cmdstat_mget" not in own_redis.client.info("commandstats")
 
 
 async def test_the_log_is_capped_and_new_processes_still_need_no_crawl(
