@@ -1,24 +1,37 @@
-"""Readers and an editor at work while Redis, the CMS and one of three proxies die and return.
+"""Readers and an editor at work while Redis, the CMS, pub/sub and one of three proxies fail.
 
 A post's `rank` counts its edits. An answer is wrong if it is not the post asked for, or if, with
 no stale mark, it is older than an edit that this proxy acknowledged, or another did over 1 s ago.
 """
 
 import asyncio
+import gc
+import os
 import random
 import time
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Awaitable, Callable
+from enum import Enum
 from statistics import quantiles
 
 import aiohttp
 
 from bench import content
-from bench.harness import AUTH, UPSTREAM_SECONDS, Bench, require
+from bench.harness import AUTH, SERVER_CORE, UPSTREAM_SECONDS, Bench, require
 from proxy.demo.simulators.base import Simulator
 from tests.support.rig import Instance, edit, eventually
 
 POSTS, READERS = 50, 8
 BOUND_SECONDS = 1.0
+# Undoes what the rig changes: Kontent.ai's rate limit and second look are on.
+AS_SHIPPED = {"cache": {"redis_timeout": None}, "source": {"rate_limit": None, "webhook_lag": None}}
+
+
+class Phase(Enum):
+    """Each value is a row's suffix. A publish is timed if it lies within one phase."""
+
+    HEALTHY = ""
+    NO_PUBSUB = ", pub/sub lost"
 
 
 class Run:
@@ -28,14 +41,14 @@ class Run:
         self.counts = Counter[str](
             dict.fromkeys(("reads", "stale reads", "wrong answers", "failed reads"), 0)
         )
-        self.to_fresh: list[float] = []
+        self.milliseconds: dict[str, list[float]] = defaultdict(list)
         self.is_over = False
         self._rng = random.Random(1)
         self._acknowledged: dict[int, list[tuple[float, Instance, int]]] = {
             n: [] for n in range(POSTS)
         }
-        self._faults = 0
-        self._is_healthy = True
+        self._phase: Phase | None = Phase.HEALTHY
+        self._phase_changes = 0
 
     async def keep_reading(self) -> None:
         while not self.is_over:
@@ -71,45 +84,68 @@ class Run:
             await asyncio.sleep(0.05)
             taker, number = self._rng.choice(self.survivors), self._rng.randrange(POSTS)
             rank = self.cms.entries[f"post_{number}"].values["rank"] + 1
-            faults, was_healthy, began = self._faults, self._is_healthy, time.monotonic()
+            phase, changes, began = self._phase, self._phase_changes, time.monotonic()
             reply = await taker.deliver(
                 self.cms.webhook(edit(self.cms, f"post_{number}", rank=rank))
             )
+            answered = time.monotonic()
             if reply.status == 202:
-                self._acknowledged[number].append((time.monotonic(), taker, rank))
-            if was_healthy:
-                await asyncio.gather(
-                    *(self._shown(proxy, number, rank, faults) for proxy in self.survivors)
-                )
-                if faults == self._faults:
-                    self.to_fresh.append((time.monotonic() - began) * 1000)
+                self._acknowledged[number].append((answered, taker, rank))
+            if phase is None:
+                continue
+            last_old = await asyncio.gather(
+                *(self._last_old(proxy, number, rank, changes) for proxy in self.survivors)
+            )
+            if changes == self._phase_changes:
+                self._time(f"publish to fresh{phase.value}", time.monotonic() - began)
+                self._time(f"202 to last old answer{phase.value}", max(*last_old) - answered)
 
-    async def _shown(self, proxy: Instance, number: int, rank: int, faults: int) -> None:
-        while faults == self._faults:
+    def _time(self, row: str, seconds: float) -> None:
+        self.milliseconds[row].append(max(seconds, 0) * 1000)
+
+    async def _last_old(self, proxy: Instance, number: int, rank: int, changes: int) -> float:
+        """Ask until the edit shows. Gives the time of the last answer without it, or 0."""
+        last = 0.0
+        while changes == self._phase_changes:
             if (await proxy.get(f"contents/cms:post_{number}", **AUTH)).field("rank") == rank:
-                return
+                break
+            last = time.monotonic()
             await asyncio.sleep(0.002)
+        return last
 
     async def break_things(self) -> None:
         pause, redis = self.bench.plan.seconds, self.bench.redis
-        outages = (
-            (lambda: asyncio.to_thread(redis.kill), lambda: asyncio.to_thread(redis.start)),
-            (self.cms.stop, self.cms.start),
-        )
-        for down, up in outages:
-            await asyncio.sleep(pause)
-            self._faults, self._is_healthy = self._faults + 1, False
-            await down()
-            await asyncio.sleep(pause)
-            await up()
-            await eventually(self._has_recovered, 120)
-            self._is_healthy = True
+        await self._outage(lambda: asyncio.to_thread(redis.kill), self._restart_redis)
+        await self._outage(self.cms.stop, self.cms.start)
         await asyncio.sleep(pause)
         self.proxies[2].process.kill()
         await asyncio.sleep(pause)
-        self.proxies[2] = await self.bench.served(self.cms)
+        self.proxies[2] = await self.bench.served(self.cms, **AS_SHIPPED)
         await asyncio.sleep(pause)
+        self._enter(Phase.NO_PUBSUB)
+        redis.lose_pubsub()
+        await asyncio.sleep(2 * pause)
+        redis.restore_pubsub()
+        self._enter(None)
         self.is_over = True
+
+    async def _outage(
+        self, down: Callable[[], Awaitable[None]], up: Callable[[], Awaitable[None]]
+    ) -> None:
+        await asyncio.sleep(self.bench.plan.seconds)
+        self._enter(None)
+        await down()
+        await asyncio.sleep(self.bench.plan.seconds)
+        await up()
+        await eventually(self._has_recovered, 120)
+        self._enter(Phase.HEALTHY)
+
+    def _enter(self, phase: Phase | None) -> None:
+        self._phase, self._phase_changes = phase, self._phase_changes + 1
+
+    async def _restart_redis(self) -> None:
+        await asyncio.to_thread(self.bench.redis.start)
+        os.sched_setaffinity(self.bench.redis.process.pid, {SERVER_CORE})
 
     async def _has_recovered(self) -> bool:
         replies = [await proxy.get("contents?contentType=post", **AUTH) for proxy in self.survivors]
@@ -120,22 +156,23 @@ async def run(bench: Bench) -> None:
     for _ in range(bench.plan.rounds):
         bench.redis.run("FLUSHALL")
         cms = await bench.cms("kontent", content.posts(POSTS), latency=UPSTREAM_SECONDS)
-        proxies = [await bench.served(cms, cache={"redis_timeout": None}) for _ in range(3)]
+        proxies = [await bench.served(cms, **AS_SHIPPED) for _ in range(3)]
         await asyncio.gather(*(proxy.warm() for proxy in proxies))
+        gc.freeze()  # or the driver's own pauses, of 60 ms, are timed as the proxies'
         state = Run(bench, cms, proxies)
         await asyncio.gather(
             state.break_things(),
             state.keep_publishing(),
             *(state.keep_reading() for _ in range(READERS)),
         )
-        centiles = quantiles(state.to_fresh, n=100, method="inclusive")
-        figures = {**state.counts, "publishes timed": len(state.to_fresh)}
-        figures |= {
-            "publish to fresh, median ms": centiles[49],
-            "publish to fresh, p99 ms": centiles[98],
-        }
-        for name, value in figures.items():
-            bench.results.add(name, "a run", value)
+        for name, count in state.counts.items():
+            bench.results.add(name, "count", count)
+        for name, samples in state.milliseconds.items():
+            centiles = quantiles(samples, n=100, method="inclusive")
+            bench.results.add(name, "count", len(samples))
+            bench.results.add(name, "median, ms", centiles[49])
+            bench.results.add(name, "p99, ms", centiles[98])
+            bench.results.add(name, "slowest, ms", max(samples))
         require(not state.counts["wrong answers"] + state.counts["failed reads"], str(state.counts))
         for proxy in proxies:
             proxy.process.kill()
