@@ -26,7 +26,7 @@ from proxy.core.collection import Collection
 from proxy.core.content import Content
 from proxy.core.errors import UpstreamError
 from proxy.core.pacing import in_steps
-from proxy.sources.schema import ALL_TYPES
+from proxy.sources.schema import ALL_TYPES, belongs_in
 
 # A new copy that differs in more than this replaces the old one whole, indexes and all.
 MAX_PATCH = 1000
@@ -128,7 +128,7 @@ class Collections(Table[Collection | None]):
                 raise self.context.adapter.failure("keeps giving pages with nothing new in them")
             async for step in in_steps(page):
                 for content in step:
-                    if source.serves(content.type) and name in (content.type, ALL_TYPES):
+                    if source.serves(content.type) and belongs_in(name, content.type):
                         # Reusing what is unchanged keeps its templates, and halves the memory.
                         unchanged = content.same_as(old.get(content.id))
                         crawled.put(content.id, old[content.id] if unchanged else content)
@@ -262,7 +262,7 @@ class Collections(Table[Collection | None]):
             for item in record.change.items:
                 if (
                     item.type is None
-                    or name in (item.type, ALL_TYPES)
+                    or belongs_in(name, item.type)
                     or item.id in collection.contents
                 ):
                     outdated.add(item.id)
@@ -279,7 +279,7 @@ def _values(entries: Mapping[str, Entry[Content | None]]) -> dict[str, Content |
 
 def _put_all(collection: Collection, name: str, contents: Mapping[str, Content | None]) -> None:
     for content_id, content in contents.items():
-        belongs = content is not None and name in (content.type, ALL_TYPES)
+        belongs = content is not None and belongs_in(name, content.type)
         collection.put(content_id, content if belongs else None)
 
 

@@ -14,7 +14,7 @@ from proxy.cache.contents import Contents
 from proxy.cache.context import Context
 from proxy.cache.schemas import Schemas
 from proxy.core.content import Content
-from proxy.sources.schema import ALL_TYPES, Schema
+from proxy.sources.schema import Schema, belongs_in
 
 # Where each id costs a call, more misses than this load the collection instead.
 MAX_SINGLE_FETCHES = 10
@@ -85,7 +85,7 @@ class Lookup:
     def _load_behind(self, found: Found, schema: Schema) -> None:
         for content_id, content in found.items():
             for name in self._homes(content_id, schema):
-                if content is None or name in (content.type, ALL_TYPES):
+                if content is None or belongs_in(name, content.type):
                     self.collections.load_behind(name)
 
     def _homes(self, content_id: str, schema: Schema) -> list[str]:
@@ -94,4 +94,4 @@ class Lookup:
         if vendor_id is None:
             return []
         type_name = self.context.adapter.type_of(vendor_id)
-        return [n for n in schema.collections if type_name is None or n in (type_name, ALL_TYPES)]
+        return [n for n in schema.collections if type_name is None or belongs_in(n, type_name)]

@@ -5,7 +5,7 @@ from collections import OrderedDict
 from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import islice
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Self
 
 from proxy import clock
 from proxy.cache.source_cache import SourceCache
@@ -38,6 +38,18 @@ class Facts(NamedTuple):
     failed_sources: tuple[str, ...] = ()
 
 
+class Basis(NamedTuple):
+    """A source that an answer depends on, as it stood when the work began."""
+
+    source: SourceCache
+    version: int
+    patch_count: int
+
+    @classmethod
+    def of(cls, source: SourceCache) -> Self:
+        return cls(source, source.journal.version, source.collections.patches.count)
+
+
 @dataclass(slots=True, eq=False)
 class Response:
     body: bytes | None
@@ -45,10 +57,7 @@ class Response:
     is_gzipped: bool
     etag: str
     facts: Facts
-    basis: tuple[tuple[SourceCache, int], ...]
-    """The sources that it depends on, each with its version when the work began."""
-    patch_counts: tuple[int, ...]
-    """For each of them, how many patches it had seen by then."""
+    basis: tuple[Basis, ...]
     expires: float
     stale_sources: Collection[str]
     footprint: Footprint | None
@@ -56,32 +65,31 @@ class Response:
     hits: int = 0
 
     def is_current(self) -> bool:
-        for source, version in self.basis:
+        for source, version, _ in self.basis:
             if source.journal.version != version and not self._carry_over():
                 return False
         return clock.now() < self.expires
 
     def stale_now(self) -> list[str]:
         """A source that is cut off from Redis counts too: it may have missed a change."""
-        return [s.name for s, _ in self.basis if not s.link.is_up or s.name in self.stale_sources]
+        stale = self.stale_sources
+        return [s.name for s, _, _ in self.basis if not s.link.is_up or s.name in stale]
 
     def _carry_over(self) -> bool:
         """Move to the current versions, if nothing that was edited concerns this answer."""
         if self.footprint is None:
             return False
-        counts = list(self.patch_counts)
-        for index, (source, version) in enumerate(self.basis):
-            if source.journal.version == version:
-                continue
-            collections = source.collections
-            patched = collections.patches.since(counts[index])
-            if patched is None or not collections.are_patched_up_from(version):
-                return False
-            if self.footprint.covers_any(patched):
-                return False
-            counts[index] = collections.patches.count
-        self.patch_counts = tuple(counts)
-        self.basis = tuple((source, source.journal.version) for source, _ in self.basis)
+        moved = []
+        for basis in self.basis:
+            source, version, patch_count = basis
+            if source.journal.version != version:
+                patched = source.collections.patches.since(patch_count)
+                if patched is None or not source.collections.are_patched_up_from(version):
+                    return False
+                if self.footprint.covers_any(patched):
+                    return False
+            moved.append(basis if source.journal.version == version else Basis.of(source))
+        self.basis = tuple(moved)
         return True
 
 

@@ -19,7 +19,7 @@ from proxy.core.ordering import Ordering
 from proxy.core.query import FIELD_PREFIX, Filter, Query, SortKey
 from proxy.core.selection import Matches, select
 from proxy.core.values import terms_of_text
-from proxy.sources.schema import ALL_TYPES, Schema
+from proxy.sources.schema import ALL_TYPES, Schema, belongs_in
 
 T = TypeVar("T")
 
@@ -139,7 +139,7 @@ class InCollection:
             self.source.pages.search(self.name, _field(rule), text) for text in rule.texts
         )
         found = await self.source.by_id(each for page in pages for each in page.ids)
-        mine = (each for each in found.values() if self.name in (each.type, ALL_TYPES))
+        mine = (each for each in found.values() if belongs_in(self.name, each.type))
         return await select(Collection(mine), self.query, self.ordering)
 
     async def _newest(self) -> Matches | None:
@@ -154,7 +154,7 @@ class InCollection:
             certain = [
                 content
                 for content in (await source.by_id(ids)).values()
-                if self.name in (content.type, ALL_TYPES)
+                if belongs_in(self.name, content.type)
                 and (
                     horizon is None
                     or (normalise_instant(content.document().get("lastUpdate")) or "") > horizon

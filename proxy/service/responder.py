@@ -11,7 +11,7 @@ from xxhash import xxh3_128
 from proxy import clock, metrics
 from proxy.cache import trace
 from proxy.cache.flights import Flights
-from proxy.cache.responses import Ask, Facts, Response, Responses
+from proxy.cache.responses import Ask, Basis, Facts, Response, Responses
 from proxy.cache.source_cache import SourceCache
 from proxy.cache.tasks import Tasks
 from proxy.cache.trace import Trace
@@ -46,8 +46,8 @@ class Responder:
 
     async def build(self, ask: Ask, *, for_reader: bool) -> Built:
         """The versions are part of the key: a build from before a change is no use after it."""
-        basis = tuple((self._sources[n], self._sources[n].journal.version) for n in ask.sources)
-        key = (ask, basis, for_reader)
+        basis = tuple([Basis.of(self._sources[name]) for name in ask.sources])
+        key = (ask, for_reader, *[each.version for each in basis])
         flight = self._flights.get(key)
         if flight is None:
             if len(self._flights) >= self._settings.limits.pending_answers:
@@ -55,17 +55,14 @@ class Responder:
             flight = self._flights.start([key], lambda: self._build(ask, basis, for_reader))
         return await flight.join()
 
-    async def _build(
-        self, ask: Ask, basis: tuple[tuple[SourceCache, int], ...], for_reader: bool
-    ) -> Built:
+    async def _build(self, ask: Ask, basis: tuple[Basis, ...], for_reader: bool) -> Built:
         job, loop = trace.current(), asyncio.get_running_loop()
         began = loop.time()
         if for_reader:
             job.urgent = True
             job.patience_ends = began + self._settings.cache.refetch_wait
             job.deadline = began + self._settings.server.request_timeout
-        patch_counts = tuple([source.collections.patches.count for source, _ in basis])
-        body, facts, footprint = await self._answer(ask, [source for source, _ in basis])
+        body, facts, footprint = await self._answer(ask, [each.source for each in basis])
 
         etag = _etag(body, facts)
         is_gzipped = ask.gzip and len(body or b"") >= SMALLEST_GZIPPED
@@ -83,7 +80,6 @@ class Responder:
             etag,
             facts,
             basis,
-            patch_counts,
             expires=0 if facts.failed_sources else expires,
             stale_sources=tuple(sorted(job.stale)),
             footprint=None if job.beyond_collections else footprint,

@@ -10,6 +10,10 @@ ALL_TYPES = "*"
 """The one collection of a source whose vendor cannot list its types."""
 
 
+def belongs_in(collection: str, type_name: str) -> bool:
+    return collection in (type_name, ALL_TYPES)
+
+
 @dataclass(frozen=True)
 class Schema:
     languages: list[str]
