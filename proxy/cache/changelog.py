@@ -7,10 +7,12 @@ snapshot, and makes the log again for the same effect.
 """
 
 import asyncio
+from contextlib import suppress
 from secrets import token_hex
 
 import orjson
 
+from proxy import clock
 from proxy.cache.journal import MAX_RECORDS, Journal, Reason
 from proxy.cache.keys import Keys
 from proxy.cache.link import Link, RedisUnavailable, Script
@@ -18,6 +20,10 @@ from proxy.cache.nudges import Nudges
 from proxy.core.change import EVERYTHING, Change, Item, merge
 
 POLL_SECONDS = 0.4
+# A process that has gone this many polls without reading the log was probably frozen.
+OVERDUE_POLLS = 2.5
+# The part of `redis_timeout` for which its readers then wait.
+CATCH_UP_SHARE = 0.2
 PRESENCE_MS = 3000
 
 _SYNC = Script("""
@@ -70,6 +76,9 @@ class ChangeLog:
         self.journal = Journal()
         self.processes = 1
         """How many follow this log, as last heard."""
+        self.overdue_at = 0.0
+        """Past this time, `catch_up` before answering."""
+        self._was_read = asyncio.Event()
         self._nudge = nudges.about(source)
         self._link = link
         self._keys = keys
@@ -100,6 +109,17 @@ class ChangeLog:
         await self._nudge.within(POLL_SECONDS)
         await self.sync()
 
+    async def catch_up(self) -> None:
+        """After a freeze, requests are read before any nudge. A silent Redis is not waited out."""
+        if self._link.is_up:
+            self._nudge.has_come.set()
+            with suppress(TimeoutError):
+                async with asyncio.timeout(CATCH_UP_SHARE * self._link.backend.timeout):
+                    while clock.now() >= self.overdue_at:
+                        await self._was_read.wait()
+                    return
+        self.overdue_at = _next_overdue()
+
     async def done_until(self, duty: str) -> int:
         """The version up to which some process has done one of DUTIES."""
         [stored] = await self._link.call(lambda redis: redis.mget([self._keys.shared(duty)]))
@@ -113,7 +133,7 @@ class ChangeLog:
         self._unrecorded[reason] = merge([self._unrecorded.get(reason, Change()), change])
 
     async def _sync(self) -> None:
-        sending, self._unrecorded = self._unrecorded, {}
+        sending, self._unrecorded, overdue_at = self._unrecorded, {}, _next_overdue()
         command = _SYNC(
             [self._keys.shared(name) for name in ("log", "processes", *DUTIES)],
             *(self._known, *self._constants, self._keep_ms, PRESENCE_MS, MAX_RECORDS),
@@ -133,9 +153,16 @@ class ChangeLog:
             self._known = int(float(score))
             self.journal.add(self._known, *_decode(line), made_at=self._known / 1e6)
         self._link.restored()
+        self.overdue_at = max(self.overdue_at, overdue_at)
+        self._was_read.set()
+        self._was_read = asyncio.Event()
 
 
 _MARK = Script("redis.call('DEL', KEYS[1]) redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])")
+
+
+def _next_overdue() -> float:
+    return clock.now() + OVERDUE_POLLS * POLL_SECONDS
 
 
 def _encode(reason: Reason, change: Change) -> bytes:

@@ -65,10 +65,13 @@ class Response:
     hits: int = 0
 
     def is_current(self) -> bool:
+        now = clock.now()
         for source, version, _ in self.basis:
+            if now >= source.log.overdue_at:
+                return False
             if source.journal.version != version and not self._carry_over():
                 return False
-        return clock.now() < self.expires
+        return now < self.expires
 
     def stale_now(self) -> list[str]:
         """A source that is cut off from Redis counts too: it may have missed a change."""

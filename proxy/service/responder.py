@@ -44,6 +44,15 @@ class Responder:
         self._answers = Answers(settings, sources)
         self._flights: Flights[Built] = Flights(tasks)
 
+    async def respond(self, ask: Ask) -> tuple[Response, Trace | None]:
+        """For a reader. There is no trace if the answer was ready."""
+        logs = [self._sources[name].log for name in ask.sources]
+        if overdue := [log for log in logs if clock.now() >= log.overdue_at]:
+            await asyncio.gather(*(log.catch_up() for log in overdue))
+        if response := self.responses.hit(ask):
+            return response, None
+        return await self.build(ask, for_reader=True)
+
     async def build(self, ask: Ask, *, for_reader: bool) -> Built:
         """The versions are part of the key: a build from before a change is no use after it."""
         basis = tuple([Basis.of(self._sources[name]) for name in ask.sources])

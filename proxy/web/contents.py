@@ -69,9 +69,7 @@ class ContentRoutes:
             target.raw_id and decode("id", target.raw_id),
             _accepts_gzip(request.headers.get("Accept-Encoding", "")),
         )
-        response, job = self._responder.responses.hit(ask), None
-        if response is None:
-            response, job = await self._responder.build(ask, for_reader=True)
+        response, job = await self._responder.respond(ask)
         headers = self._headers(request, ask, response, job, is_private=reader.has_token)
         if response.body is None:
             reply = error_reply(NotFound("No content matches"), request[REQUEST_ID])

@@ -41,6 +41,17 @@ async def test_the_site_stays_up_and_a_webhook_is_recorded_on_reconnecting(
     assert not [line for line in taker.log() + other.log() if line["level"] == "error"]
 
 
+async def test_a_hit_does_not_wait_until_a_silent_redis_counts_as_down(
+    rig, cms, own_redis, advance
+):
+    proxy = await rig.proxy(cms, cache={"redis_timeout": 5})
+    await proxy.get(P1)
+    with own_redis.silent():
+        advance(2)
+        assert (await proxy.get(P1)).field("title") == "Post 1"
+        assert await proxy.has_redis()
+
+
 async def test_a_proxy_starts_without_redis_and_joins_it_later(rig, cms, own_redis):
     with down(own_redis):
         early = await rig.proxy(cms)

@@ -1,6 +1,8 @@
 """Separate proxy processes that behave as one, on each kind of Redis."""
 
 import asyncio
+import re
+import signal
 from contextlib import ExitStack
 
 import pytest
@@ -133,6 +135,30 @@ async def test_a_change_made_while_pubsub_was_lost_is_heard_as_it_returns(
     assert (await listener.get("contents/cms:p0")).field("title") == "Post 0"
     own_redis.restore_pubsub()
     await listener.shows("contents/cms:p0", "title", "New")
+
+
+@pytest.mark.parametrize("reads_before", [0, 1, 3], ids=["new", "ready answer", "shortcut"])
+async def test_a_process_that_was_frozen_reads_the_log_before_it_answers(rig, reads_before):
+    cms = await rig.cms("kontent", blog())
+    taker, frozen = await two_processes(rig, cms)
+    await frozen.warm()
+    reader, writer = await asyncio.open_connection("127.0.0.1", frozen.port)
+    rig.callback(writer.close)
+
+    async def answer():
+        head = await reader.readuntil(b"\r\n\r\n")
+        return await reader.readexactly(int(re.search(rb"Content-Length: (\d+)", head)[1]))
+
+    request = b"GET /api/1.0/contents/cms:p0 HTTP/1.1\r\nHost: proxy\r\n\r\n"
+    for _ in range(reads_before):
+        writer.write(request)
+        assert b'"Post 0"' in await answer()
+    frozen.process.send_signal(signal.SIGSTOP)
+    await taker.publish(cms, "p0", title="New")
+    await asyncio.sleep(1)  # the contract's bound
+    writer.write(request)
+    frozen.process.send_signal(signal.SIGCONT)
+    assert b'"New"' in await answer()
 
 
 @pytest.mark.parametrize("told_by", ["pub/sub", "the poll"])
