@@ -1,16 +1,26 @@
-"""Rendered answers, in a byte-bounded cache inside the process. A hit touches no Redis or JSON."""
+"""Rendered answers, in a byte-bounded cache inside the process. A hit touches no Redis or JSON.
+
+A full garbage collection stops the process for about a microsecond a container, and there can be
+60,000 answers. So an answer keeps no parsed query, and shares the tuples that others have too.
+"""
 
 import heapq
 from collections import OrderedDict
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import islice
-from typing import Literal, NamedTuple, Self
+from operator import attrgetter
+from sys import getsizeof
+from typing import Literal, NamedTuple, Self, TypeVar
 
 from proxy import clock
 from proxy.cache.source_cache import SourceCache
-from proxy.core.footprint import Footprint
+from proxy.core.footprint import Related, covers_any
+from proxy.core.parsing import parse_query
+from proxy.core.query import Query
 
+T = TypeVar("T")
 Route = Literal["list", "one", "size", "project"]
 
 _OVERHEAD = 1500
@@ -25,6 +35,10 @@ class Ask(NamedTuple):
     raw_query: str
     content_id: str | None = None
     gzip: bool = True
+
+    def query(self) -> Query:
+        query = parse_query(self.raw_query)
+        return query if self.content_id is None else query.only_id(self.content_id)
 
 
 class Facts(NamedTuple):
@@ -52,6 +66,7 @@ class Basis(NamedTuple):
 
 @dataclass(slots=True, eq=False)
 class Response:
+    ask: Ask
     body: bytes | None
     """None when a single content was asked for and there is none."""
     is_gzipped: bool
@@ -60,9 +75,12 @@ class Response:
     basis: tuple[Basis, ...]
     expires: float
     stale_sources: Collection[str]
-    footprint: Footprint | None
+    related: Related | None
     """None unless it was drawn from whole collections alone."""
     hits: int = 0
+
+    def __post_init__(self) -> None:
+        self.facts, self.basis = _shared(self.facts), _shared(self.basis)
 
     def is_current(self) -> bool:
         now = clock.now()
@@ -73,14 +91,14 @@ class Response:
                 return False
         return now < self.expires
 
-    def stale_now(self) -> list[str]:
+    def stale_now(self) -> tuple[str, ...]:
         """A source that is cut off from Redis counts too: it may have missed a change."""
         stale = self.stale_sources
-        return [s.name for s, _, _ in self.basis if not s.link.is_up or s.name in stale]
+        return tuple([s.name for s, _, _ in self.basis if not s.link.is_up or s.name in stale])
 
     def _carry_over(self) -> bool:
         """Move to the current versions, if nothing that was edited concerns this answer."""
-        if self.footprint is None:
+        if self.related is None:
             return False
         moved = []
         for basis in self.basis:
@@ -89,10 +107,10 @@ class Response:
                 patched = source.collections.patches.since(patch_count)
                 if patched is None or not source.collections.are_patched_up_from(version):
                     return False
-                if self.footprint.covers_any(patched):
+                if patched and covers_any(self.ask.query(), self.related, patched):
                     return False
             moved.append(basis if source.journal.version == version else Basis.of(source))
-        self.basis = tuple(moved)
+        self.basis = _shared(tuple(moved))
         return True
 
 
@@ -117,26 +135,28 @@ class Responses:
         """Current or not."""
         return self._held.get(ask)
 
-    def put(self, ask: Ask, response: Response) -> None:
-        if old := self._held.pop(ask, None):
-            self.bytes -= _size(ask, old)
+    def put(self, response: Response) -> None:
+        if old := self._held.pop(response.ask, None):
+            self.bytes -= _size(old)
             response.hits += old.hits // 2
         # One large answer must not push out a great many small ones.
-        if _size(ask, response) <= self.max_bytes // 4:
-            self._held[ask] = response
-            self.bytes += _size(ask, response)
+        if (size := _size(response)) <= self.max_bytes // 4:
+            self._held[response.ask] = response
+            self.bytes += size
         while self.bytes > self.max_bytes:
-            self.bytes -= _size(*self._held.popitem(last=False))
+            self.bytes -= _size(self._held.popitem(last=False)[1])
 
-    def popular(self, count: int) -> list[Ask]:
-        recent = islice(reversed(self._held.items()), _RECENT)
-        popular = heapq.nlargest(count, recent, key=lambda pair: pair[1].hits)
-        return [ask for ask, response in popular if response.hits]
+    def popular(self, count: int) -> list[Response]:
+        recent = islice(reversed(self._held.values()), _RECENT)
+        return [each for each in heapq.nlargest(count, recent, key=attrgetter("hits")) if each.hits]
 
 
-def _size(ask: Ask, response: Response) -> int:
-    # The query is held parsed as well, where each value of a list is an object of its own.
-    values = ask.raw_query.count(",") + ask.raw_query.count("%") + ask.raw_query.count("&")
-    query = 3 * len(ask.raw_query) + 150 * values
-    related = 8 * sum(map(len, response.footprint.related)) if response.footprint else 0
-    return len(response.body or b"") + query + related + len(ask.content_id or "") + _OVERHEAD
+def _size(response: Response) -> int:
+    ask, related = response.ask, 8 * sum(map(len, response.related or ()))
+    asked = getsizeof(ask.raw_query) + getsizeof(ask.content_id)
+    return len(response.body or b"") + asked + related + _OVERHEAD
+
+
+@lru_cache(maxsize=256)
+def _shared(value: T) -> T:
+    return value

@@ -2,29 +2,26 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple
 
 from proxy.core.content import Content
 from proxy.core.matching import compile_filter
 from proxy.core.query import Query
 from proxy.core.values import Reader
 
+Related = tuple[tuple[str, ...], ...]
+"""For each returned item, every id that expansion asked for, found or not."""
 
-class Footprint(NamedTuple):
-    query: Query
-    related: list[tuple[str, ...]]
-    """For each returned item, every id that expansion asked for, found or not."""
 
-    def covers_any(self, contents: Sequence[Content]) -> bool:
-        """Whether one's coming or going could change the answer, if only a count or page edge."""
-        if any(content.id in ids for content in contents for ids in self.related):
-            return True
-        readers = [_shared_reader(content, self.query.view.languages) for content in contents]
-        for rule in self.query.filters:
-            if readers:
-                passes = compile_filter(rule)
-                readers = [reader for reader in readers if passes(reader.cells(rule.path))]
-        return bool(readers)
+def covers_any(query: Query, related: Related, contents: Sequence[Content]) -> bool:
+    """Whether one's coming or going could change the answer, if only a count or a page's edge."""
+    if any(content.id in ids for content in contents for ids in related):
+        return True
+    readers = [_shared_reader(content, query.view.languages) for content in contents]
+    for rule in query.filters:
+        if readers:
+            passes = compile_filter(rule)
+            readers = [reader for reader in readers if passes(reader.cells(rule.path))]
+    return bool(readers)
 
 
 # After an edit, every ready answer asks about the same few contents. They are parsed once for all.

@@ -9,7 +9,7 @@ from proxy.cache.source_cache import SourceCache
 from proxy.config.settings import Settings
 from proxy.core.errors import UpstreamError
 from proxy.core.expansion import Item
-from proxy.core.footprint import Footprint
+from proxy.core.footprint import Related
 from proxy.core.ordering import Ordering
 from proxy.core.query import FIELD_PREFIX, Query
 from proxy.core.selection import Matches, merge_page
@@ -23,7 +23,7 @@ T = TypeVar("T")
 class Answer(NamedTuple):
     body: bytes | None
     facts: Facts
-    footprint: Footprint | None = None
+    related: Related | None = None
 
 
 class Answers:
@@ -41,8 +41,8 @@ class Answers:
             roots = merge_page(matches, query)
             items = await roll.attempt(self._expansions.expand(roots, query, versions))
         body, facts = _render(route, query, items, sum(each.total for each in matches))
-        related = [item.ids for item in items if item.ids]
-        return Answer(body, facts._replace(failed_sources=roll.failed()), Footprint(query, related))
+        related = tuple([item.ids for item in items if item.ids])
+        return Answer(body, facts._replace(failed_sources=roll.failed()), related)
 
     async def _select(
         self, readable: list[SourceCache], roll: "_Roll", query: Query

@@ -17,7 +17,6 @@ from proxy.cache.tasks import Tasks
 from proxy.cache.trace import Trace
 from proxy.config.settings import Settings
 from proxy.core.errors import Unavailable
-from proxy.core.parsing import parse_query
 from proxy.service.answers import Answer, Answers
 from proxy.service.project import describe_project
 
@@ -71,7 +70,7 @@ class Responder:
             job.urgent = True
             job.patience_ends = began + self._settings.cache.refetch_wait
             job.deadline = began + self._settings.server.request_timeout
-        body, facts, footprint = await self._answer(ask, [each.source for each in basis])
+        body, facts, related = await self._answer(ask, [each.source for each in basis])
 
         etag = _etag(body, facts)
         is_gzipped = ask.gzip and len(body or b"") >= SMALLEST_GZIPPED
@@ -84,6 +83,7 @@ class Responder:
 
         expires = clock.now() + STALE_SECONDS if job.stale else job.expires
         response = Response(
+            ask,
             body,
             is_gzipped,
             etag,
@@ -91,20 +91,17 @@ class Responder:
             basis,
             expires=0 if facts.failed_sources else expires,
             stale_sources=tuple(sorted(job.stale)),
-            footprint=None if job.beyond_collections else footprint,
+            related=None if job.beyond_collections else related,
             hits=int(for_reader),
         )
-        self.responses.put(ask, response)
+        self.responses.put(response)
         metrics.BUILD_SECONDS.observe(loop.time() - began)
         return Built(response, job)
 
     async def _answer(self, ask: Ask, sources: list[SourceCache]) -> Answer:
         if ask.route == "project":
             return Answer(orjson.dumps(await describe_project(sources)), Facts())
-        query = parse_query(ask.raw_query)
-        if ask.content_id is not None:
-            query = query.only_id(ask.content_id)
-        return await self._answers.answer(sources, ask.route, query)
+        return await self._answers.answer(sources, ask.route, ask.query())
 
 
 def _etag(body: bytes | None, facts: Facts) -> str:

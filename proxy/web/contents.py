@@ -84,7 +84,7 @@ class ContentRoutes:
                 headers["Content-Encoding"] = "gzip"
             reply = web.Response(body=response.body, headers=headers)
         if job is None:
-            reply[REPEATABLE] = (ask, response.etag, response.stale_now())
+            reply[REPEATABLE] = (response.ask, response.etag, response.stale_now())
         return reply
 
     def finish(self, request: web.BaseRequest, target: Target, reply: web.Response) -> None:
@@ -134,7 +134,7 @@ class ContentRoutes:
         return headers
 
 
-def _count_reads(ask: Ask, stale: list[str], job: Trace | None) -> None:
+def _count_reads(ask: Ask, stale: tuple[str, ...], job: Trace | None) -> None:
     for name in ask.sources:
         result = "stale" if name in stale else "miss" if job and name in job.fetched else "hit"
         metrics.READS.labels(name, result).inc()

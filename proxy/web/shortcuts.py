@@ -38,7 +38,7 @@ Signature = tuple[bytes, ...]
 class _Shortcut(NamedTuple):
     ask: Ask
     etag: str
-    stale_sources: list[str]
+    stale_sources: tuple[str, ...]
     head: bytes
     has_body: bool
     counters: tuple[Counter, ...]
@@ -76,7 +76,7 @@ class Shortcuts:
         return head, (has_body and response.body) or b""
 
     def learn(self, signature: Signature, method: str, reply: web.StreamResponse) -> None:
-        repeatable: tuple[Ask, str, list[str]] | None = reply.get(REPEATABLE)
+        repeatable: tuple[Ask, str, tuple[str, ...]] | None = reply.get(REPEATABLE)
         if repeatable is None:
             return
         ask, etag, stale = repeatable
@@ -85,19 +85,21 @@ class Shortcuts:
             f"{k}: {v}" for k, v in reply.headers.items() if k not in ("Date", "X-Request-Id")
         )
         head = "".join(f"{line}\r\n" for line in lines).encode()
-        counters = (
-            metrics.RESPONSES.labels(ask.route, reply.status),
-            *(
-                metrics.READS.labels(name, "stale" if name in stale else "hit")
-                for name in ask.sources
-            ),
-        )
+        counters = _counters(ask.route, reply.status, ask.sources, stale)
         if signature not in self._known:
             self._bytes += len(head) + 2 * sum(map(len, signature)) + _OVERHEAD
         if self._bytes > self._responses.max_bytes // 4:
             self._known, self._bytes = {}, 0
         has_body = method == "GET" and reply.status == 200
         self._known[signature] = _Shortcut(ask, etag, stale, head, has_body, counters)
+
+
+@lru_cache(maxsize=256)
+def _counters(
+    route: str, status: int, sources: tuple[str, ...], stale: tuple[str, ...]
+) -> tuple[Counter, ...]:
+    reads = (metrics.READS.labels(name, "stale" if name in stale else "hit") for name in sources)
+    return (metrics.RESPONSES.labels(route, status), *reads)
 
 
 @lru_cache(maxsize=1)

@@ -1,6 +1,7 @@
 """What is in Redis, and what a process makes of it."""
 
 import asyncio
+import gc
 import json
 import time
 from contextlib import suppress
@@ -149,6 +150,21 @@ async def test_the_embedded_store_and_the_process_caches_are_bounded(rig):
     assert 1000 < await cache.link.backend.client.dbsize() < 2500
     assert 500 < len(cache.contents.held) < 1100
     assert 2**17 < proxy.inside.responder.responses.bytes <= 2**18
+
+
+async def test_a_ready_answer_gives_the_garbage_collector_little_to_walk(rig, cms):
+    proxy = await rig.proxy(cms)
+
+    async def containers_after(numbers):
+        for number in numbers:
+            for _ in range(2):  # the second makes a shortcut
+                await proxy.list(f"contentType=post&name[ne]={number}&take=5&{EVERYTHING}")
+        gc.collect()
+        gc.collect()  # a tuple of tuples takes two to be found harmless
+        return len(gc.get_objects())
+
+    before = await containers_after(range(100))
+    assert await containers_after(range(100, 500)) - before < 400 * 5
 
 
 async def test_data_in_format_v1_opens_whole(rig, own_redis, advance):
