@@ -1,32 +1,39 @@
 """Single-flight across processes. A lease is renewed while its holder lives, and lapses if not."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager, suppress
 from secrets import token_hex
 
 from proxy.cache.keys import Keys
 from proxy.cache.link import Link, RedisUnavailable, Script
-from proxy.cache.nudges import Nudge, Nudges
+from proxy.cache.nudges import Nudges
 from proxy.cache.tasks import Tasks
 
 LEASE_MS = 2000
 POLL_SECONDS = 0.1
 
 _TAKE = Script("""
-if redis.call('PTTL', KEYS[1]) > 0 then return 0 end
-redis.call('DEL', KEYS[1])
-redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])
-return 1
+local holders = {}
+for index, key in ipairs(KEYS) do
+    if redis.call('PTTL', key) <= 0 then
+        redis.call('DEL', key)
+        redis.call('SET', key, ARGV[1], 'PX', ARGV[2])
+    end
+    holders[index] = redis.call('GET', key)
+end
+return holders
 """)
 _RENEW = Script("""
-if redis.pcall('GET', KEYS[1]) ~= ARGV[1] then return 0 end
-return redis.call('PEXPIRE', KEYS[1], ARGV[2])
+for _, key in ipairs(KEYS) do
+    if redis.pcall('GET', key) == ARGV[1] then redis.call('PEXPIRE', key, ARGV[2]) end
+end
 """)
 _RELEASE = Script("""
-if redis.pcall('GET', KEYS[1]) ~= ARGV[1] then return end
-redis.call('DEL', KEYS[1])
-redis.pcall('PUBLISH', ARGV[2], KEYS[1])
+for _, key in ipairs(KEYS) do
+    if redis.pcall('GET', key) == ARGV[1] then redis.call('DEL', key) end
+end
+redis.pcall('PUBLISH', ARGV[2], ARGV[1])
 """)
 
 
@@ -38,42 +45,48 @@ class Leases:
         self._tasks = tasks
 
     @asynccontextmanager
-    async def turn(self, name: str) -> AsyncIterator[bool]:
-        """Gives True to the one that should do the work; without Redis, that is everyone.
+    async def turn(self, names: Iterable[str]) -> AsyncIterator[set[str]]:
+        """Gives the names whose work is the caller's to do; without Redis, that is all of them.
 
-        The others get False once the holder may have finished or died: look for its result then.
+        It gives none only once a holder may have finished or died: look for its result then.
+        No one waits while holding a lease of the same turn, so overlapping turns cannot deadlock.
         """
-        key, token = self._keys.shared(f"lease:{name}"), token_hex(8)
-        release = self._nudges.about(key)
-        if not await self._take(key, token):
-            await self._released(key, release)
-            yield False
+        named = {self._keys.shared(f"lease:{name}"): name for name in names}
+        token = token_hex(8)
+        holders = await self._take(list(named), token)
+        mine = [key for key, holder in holders.items() if holder == token]
+        if not mine:
+            await self._released(*holders.popitem())
+            yield set()
             return
         is_over = asyncio.Event()
-        self._tasks.spawn(self._renew(key, token, is_over))
+        self._tasks.spawn(self._renew(mine, token, is_over))
         try:
-            yield True
+            yield {named[key] for key in mine}
         finally:
             is_over.set()
             with suppress(RedisUnavailable):
-                await self._link.call(_RELEASE([key], token, self._nudges.channel))
+                await self._link.call(_RELEASE(mine, token, self._nudges.channel))
 
-    async def _take(self, key: str, token: str) -> bool:
+    async def _take(self, keys: list[str], token: str) -> dict[str, str]:
+        """Each lease's holder, after taking those that were free."""
         with suppress(RedisUnavailable):
-            return bool(await self._link.call(_TAKE([key], token, LEASE_MS)))
-        return True
+            holders = await self._link.call(_TAKE(keys, token, LEASE_MS))
+            return {k: each.decode(errors="replace") for k, each in zip(keys, holders, strict=True)}
+        return dict.fromkeys(keys, token)
 
-    async def _renew(self, key: str, token: str, is_over: asyncio.Event) -> None:
+    async def _renew(self, keys: list[str], token: str, is_over: asyncio.Event) -> None:
         """Told to stop, not cancelled: redis-py can swallow that, and the lease would never end."""
         await asyncio.sleep(LEASE_MS / 4000)
         while not is_over.is_set():
             with suppress(RedisUnavailable):
-                await self._link.call(_RENEW([key], token, LEASE_MS))
+                await self._link.call(_RENEW(keys, token, LEASE_MS))
             await asyncio.sleep(LEASE_MS / 4000)
 
-    async def _released(self, key: str, release: Nudge) -> None:
+    async def _released(self, key: str, holder: str) -> None:
         """The poll is for a holder that has died, and for lost pub/sub."""
+        release = self._nudges.about(holder)
         with suppress(RedisUnavailable):
-            while not await release.within(POLL_SECONDS):
-                if await self._link.call(lambda redis: redis.pttl(key)) <= 0:
+            while await self._link.call(lambda redis: redis.pttl(key)) > 0:
+                if await release.within(POLL_SECONDS):
                     return

@@ -217,13 +217,12 @@ class Table(ABC, Generic[V]):
 
     async def _renew(self, tickets: list[tuple[str, int]]) -> Entries[V]:
         began, arrival = clock.now(), self.journal.version
-        lease = xxh3_128_hexdigest(repr((self.context.shelf.key(self.kind, ""), tickets)).encode())
         renewed: Entries[V] = {}
-        missing = [key for key, _ in tickets]
+        missing = self._lease_names(tickets)
         try:
             while missing:
-                async with self.context.leases.turn(lease) as is_mine:
-                    await self._recall(missing)
+                async with self.context.leases.turn(missing.values()) as mine:
+                    await self._recall(list(missing))
                     for key in missing:
                         entry = self.held.get(key)
                         if (
@@ -232,9 +231,9 @@ class Table(ABC, Generic[V]):
                             and not self._is_expired(entry)
                         ):
                             renewed[key] = entry
-                    missing = [key for key in missing if key not in renewed]
-                    if missing and is_mine:
-                        return renewed | await self._fetch_and_store(missing)
+                    if due := [k for k in missing if k not in renewed and missing[k] in mine]:
+                        renewed |= await self._fetch_and_store(due)
+                missing = {key: lease for key, lease in missing.items() if key not in renewed}
         except UpstreamError as error:
             log.warning("fetch failed", extra={"source": error.source, "error": str(error)})
             # While there is a copy to serve, a failing fetch is not repeated for every reader.
@@ -242,6 +241,17 @@ class Table(ABC, Generic[V]):
             self._resting_until.update(dict.fromkeys(tickets, clock.now() + rest))
             raise
         return renewed
+
+    def _lease_names(self, tickets: list[tuple[str, int]]) -> dict[str, str]:
+        """One a key, since processes batch differently. A batch too large for that shares one."""
+        table = self.context.shelf.key(self.kind, "")
+
+        def name(covered: list[tuple[str, int]]) -> str:
+            return xxh3_128_hexdigest(repr((table, covered)).encode())
+
+        if len(tickets) > KEYS_A_COMMAND:
+            return dict.fromkeys((key for key, _ in tickets), name(tickets))
+        return {key: name([(key, generation)]) for key, generation in tickets}
 
     async def _fetch_and_store(self, keys: list[str]) -> Entries[V]:
         version = self.journal.version

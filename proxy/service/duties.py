@@ -55,7 +55,7 @@ class Duty(ABC):
         return [r for r in self.source.journal.since(self._done) if r.reason in self._reasons]
 
     async def _take_turn(self) -> bool:
-        async with self.source.leases.turn(self.name) as is_mine:
+        async with self.source.leases.turn([self.name]) as is_mine:
             self._done = max(self._done, await self.source.log.done_until(self.name))
             ripe = asyncio.get_running_loop().time() - self._delay
             due = [record for record in self._owed() if record.seen_at <= ripe]

@@ -95,6 +95,22 @@ async def test_200_cold_requests_cost_what_one_does_though_the_first_caller_leav
     assert len(cms.calls) == 3
 
 
+async def test_overlapping_batches_on_two_processes_fetch_each_content_once(rig, any_redis):
+    cms = await rig.cms("kontent", blog())
+    first, second = await two_processes(rig, cms)
+    cms.calls.clear()
+    async with cms.stall():
+        some = asyncio.create_task(first.list("id[in]=cms:p1,cms:p2"))
+        await eventually(lambda: len(cms.calls) == 1)
+        others = asyncio.create_task(second.list("id[in]=cms:p2,cms:p3"))
+        await eventually(lambda: len(cms.calls) == 2)
+    assert [(await each).ids for each in (some, others)] == [
+        ["cms:p1", "cms:p2"],
+        ["cms:p2", "cms:p3"],
+    ]
+    assert [call.rpartition("=")[2] for call in cms.calls] == ["p1,p2", "p3"]
+
+
 async def test_when_the_fetching_process_is_killed_another_takes_over(rig, any_redis):
     cms = await rig.cms("kontent", blog())
     doomed, survivor = await two_processes(rig, cms)
