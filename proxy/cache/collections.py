@@ -26,7 +26,7 @@ from proxy.core.collection import Collection
 from proxy.core.content import Content
 from proxy.core.errors import UpstreamError
 from proxy.core.pacing import in_steps
-from proxy.sources.schema import ALL_TYPES, belongs_in
+from proxy.sources.schema import belongs_in
 
 # A new copy that differs in more than this replaces the old one whole, indexes and all.
 MAX_PATCH = 1000
@@ -37,13 +37,15 @@ MAX_GAPS = 20
 class Collections(Table[Collection | None]):
     kind = "collection"
 
-    def __init__(self, context: Context, schemas: Schemas, contents: Contents) -> None:
+    def __init__(
+        self, context: Context, schemas: Schemas, contents: Contents, patches: Patches
+    ) -> None:
         super().__init__(context, {})
         self._schemas = schemas
         self._contents = contents
         self._listed_at: dict[str, int] = {}
         self._adopting = asyncio.Lock()
-        self.patches = Patches()
+        self._patches = patches
 
     def loaded(self) -> dict[str, Collection]:
         """Those in this process, current or not."""
@@ -76,10 +78,10 @@ class Collections(Table[Collection | None]):
             trace.current().outdated = True
             return entry.value
 
-    def are_patched_up_from(self, version: int) -> bool:
-        """Whether every change since a version named its items, and has been patched in."""
+    def are_up_to_date(self) -> bool:
+        """Whether every change so far is patched or crawled in, so that the patches tell all."""
         latest = self.journal.version
-        return self.journal.collection_needs(ALL_TYPES) <= version and all(
+        return self._schemas.is_up_to_date and all(
             entry.version >= latest for entry in self.held.values() if entry.value
         )
 
@@ -173,7 +175,7 @@ class Collections(Table[Collection | None]):
                     new.put(content_id, old.contents.get(content_id))
         replaced = self.held.get(key)
         if replaced and replaced.value is not entry.value:
-            self.patches.note_too_many()
+            self._patches.note_everything()
         self.held[key] = entry
         return entry
 
@@ -253,7 +255,7 @@ class Collections(Table[Collection | None]):
         before = {each: collection.contents.get(each) for each in contents}
         _put_all(collection, name, contents)
         for content_id, old in before.items():
-            self.patches.note(old, collection.contents.get(content_id))
+            self._patches.note(old, collection.contents.get(content_id))
 
     def _outdated(self, name: str, collection: Collection, version: int) -> set[str]:
         outdated = set()

@@ -23,7 +23,8 @@ class Patches:
                 self._kept.append(content)
                 self.count += 1
 
-    def note_too_many(self) -> None:
+    def note_everything(self) -> None:
+        """Too many to list, or a change of schema."""
         self._kept.clear()
         self.count += 1
 

@@ -61,7 +61,7 @@ class Basis(NamedTuple):
 
     @classmethod
     def of(cls, source: SourceCache) -> Self:
-        return cls(source, source.journal.version, source.collections.patches.count)
+        return cls(source, source.journal.version, source.patches.count)
 
 
 @dataclass(slots=True, eq=False)
@@ -104,8 +104,8 @@ class Response:
         for basis in self.basis:
             source, version, patch_count = basis
             if source.journal.version != version:
-                patched = source.collections.patches.since(patch_count)
-                if patched is None or not source.collections.are_patched_up_from(version):
+                patched = source.patches.since(patch_count)
+                if patched is None or not source.collections.are_up_to_date():
                     return False
                 if patched and covers_any(self.ask.query(), self.related, patched):
                     return False

@@ -6,6 +6,7 @@ from dataclasses import asdict
 import orjson
 
 from proxy.cache.context import Context
+from proxy.cache.patches import Patches
 from proxy.cache.shelf import Entry
 from proxy.cache.table import Table
 from proxy.sources.schema import Schema
@@ -16,13 +17,19 @@ _KEY = "all"
 class Schemas(Table[Schema]):
     kind = "schema"
 
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: Context, patches: Patches) -> None:
         super().__init__(context, {})
+        self._patches = patches
 
     @property
     def last_known(self) -> Schema | None:
         entry = self.held.get(_KEY)
         return entry.value if entry else None
+
+    @property
+    def is_up_to_date(self) -> bool:
+        entry = self.held.get(_KEY)
+        return entry is not None and entry.version >= self.journal.reset_at
 
     def at_hand(self) -> Schema | None:
         entry = self.ready(_KEY)
@@ -38,6 +45,12 @@ class Schemas(Table[Schema]):
     async def rediscover(self) -> None:
         """Ask the CMS, whatever is cached."""
         await self._fetch_and_store([_KEY])
+
+    async def adopt(self, key: str, entry: Entry[Schema]) -> Entry[Schema]:
+        before, adopted = self.last_known, await super().adopt(key, entry)
+        if adopted.value != before:
+            self._patches.note_everything()
+        return adopted
 
     def needs(self, key: str, value: Schema | None) -> int:
         return self.journal.reset_at

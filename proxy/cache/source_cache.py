@@ -11,6 +11,7 @@ from proxy.cache.link import Link
 from proxy.cache.lookup import Lookup
 from proxy.cache.nudges import Nudges
 from proxy.cache.pages import Pages
+from proxy.cache.patches import Patches
 from proxy.cache.rate_limit import RateLimit
 from proxy.cache.schemas import Schemas
 from proxy.cache.shelf import Shelf
@@ -61,8 +62,9 @@ class SourceCache:
             self.ttl,
             lifetime,
         )
-        self.schemas = Schemas(context)
+        self.patches = Patches()
+        self.schemas = Schemas(context, self.patches)
         self.contents = Contents(context, self.schemas)
         self.pages = Pages(context, self.schemas, self.contents)
-        self.collections = Collections(context, self.schemas, self.contents)
+        self.collections = Collections(context, self.schemas, self.contents, self.patches)
         self.by_id = Lookup(context, self.schemas, self.contents, self.collections).find

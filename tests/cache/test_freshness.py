@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from tests.support.rig import edit, eventually
-from tests.support.sites import blog, post
+from tests.support.sites import blog, document, island, post
 
 pytestmark = pytest.mark.usefixtures("either_store")
 
@@ -170,6 +170,30 @@ async def test_changed_contents_and_popular_queries_are_warmed(rig, cms):
         "cms-proxy; hit; detail=response",
     )
     assert len(cms.calls) == 1
+
+
+@pytest.mark.parametrize("change", ["edit", "new type", "type removed"])
+async def test_a_crawl_keeps_the_answers_that_it_does_not_change(rig, monkeypatch, change):
+    monkeypatch.setattr("proxy.service.warming.POPULAR_QUERIES", 0)
+    documents = [document(1), document(2, type_name="page")]
+    cms = await island(rig, documents)
+    proxy = await rig.proxy(cms)
+    for query in ("", "contentType=page"):
+        await proxy.list(query)
+    if change == "edit":
+        documents[0] = document(1, name="New")
+    elif change == "new type":
+        cms.models.append({"id": "note", "name": "note", "type": "entity", "fields": []})
+        documents.append(document(3, type_name="note"))
+    else:
+        del cms.models[0], cms.records[documents.pop(0)["id"]]
+    for each in documents:
+        cms.put_record(each["id"], each)
+    await proxy.admin("purge")
+    await eventually(proxy.inside.sources["cms"].collections.are_up_to_date)
+    assert (await proxy.list()).json == documents
+    is_kept = (await proxy.list("contentType=page")).headers["Cache-Status"].endswith("response")
+    assert is_kept == (change == "edit")
 
 
 async def test_configured_queries_are_warmed_at_start_up(rig, cms):

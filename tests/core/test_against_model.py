@@ -131,7 +131,9 @@ async def test_filters_order_and_paging(rig, seed):
     assert answered > 60
 
 
-async def test_cached_answers_follow_edits(rig):
+@pytest.mark.parametrize("are_named", [True, False])
+async def test_cached_answers_follow_edits(rig, monkeypatch, are_named):
+    monkeypatch.setattr("proxy.service.warming.POPULAR_QUERIES", 0)
     rng = random.Random(7)
     documents = [random_document(rng, number) for number in range(1, 41)]
     cms = await island(rig, documents, LANGUAGES)
@@ -142,7 +144,7 @@ async def test_cached_answers_follow_edits(rig):
         for index in rng.sample(range(40), rng.choice([1, 1, 2, 25])):
             documents[index] = edited = random_document(rng, index + 1)
             cms.put_record(edited["id"], edited)
-            await proxy.admin("purge", ids=[edited["id"]])
+            await proxy.admin("purge", ids=[edited["id"]] if are_named else None)
         for query, rules, page in rng.sample(queries, 30):
             matches = model.listed(documents, *rules)
             reply = await proxy.list(f"{query}&includeTotalCount=true")
