@@ -1,0 +1,80 @@
+"""Seeded edits to a graph. What busy instances keep must equal what a cold one builds."""
+
+import asyncio
+import random
+from itertools import count
+
+import pytest
+
+from proxy.demo.site import Entry
+from tests.support.rig import eventually
+from tests.support.sites import KINDS, blog, our_id, post
+
+POSTS, AUTHORS, ROUNDS = 14, 4, 12
+HEADERS = ("ETag", "X-Related-Content-Resolved-Depth", "X-Related-Content-Partial", "X-Total-Count")
+
+
+def random_entry(rng):
+    title = f"Title {rng.randrange(4)}"
+    number = rng.randrange(POSTS + AUTHORS + 1)
+    if number < POSTS:
+        return post(number, title=title, rank=rng.randrange(9), author=f"a{rng.randrange(AUTHORS)}")
+    if number < POSTS + AUTHORS:
+        return Entry("author", f"a{number - POSTS}", "Author", {"title": title, "team": "t0"})
+    return Entry("team", "t0", "Team", {"title": title})
+
+
+def random_target(rng, cms):
+    number = rng.randrange(POSTS)
+    query = rng.choice(
+        [
+            f"id={our_id(cms, f'p{number}')}",
+            f"contentType=post&fields.slug=post-{number}",
+            f"contentType=post&fields.rank[gt]={number // 2}&sort=fields.title:desc&take=2",
+            f"fields.title=Title+{number % 4}",
+            f"contentType=author&skip={number % 3}&take=1",
+        ]
+    )
+    return f"contents?{query}&includeTotalCount=true&includeRelatedContent={rng.randrange(3)}"
+
+
+@pytest.mark.parametrize(("seed", "kind"), list(enumerate(KINDS)))
+async def test_kept_answers_equal_those_of_a_cold_proxy(rig, seed, kind):
+    rng = random.Random(seed)
+    cms = await rig.cms(kind, blog(POSTS - 2, AUTHORS - 1))
+    proxies = [await rig.proxy(cms) for _ in range(2)]
+    targets = [random_target(rng, cms) for _ in range(20)]
+    prefixes = (f"{rig.key_prefix}{number}" for number in count())
+
+    async def change():
+        entry, taker = random_entry(rng), rng.choice(proxies)
+        is_removed = entry.key in cms.entries and rng.random() < 0.25
+        cms.remove(entry.key) if is_removed else cms.put(entry)
+        orders = [
+            None,
+            {},
+            {"contentType": entry.type},
+            {"ids": [our_id(cms, entry.key, entry.type)]},
+        ]
+        if (order := rng.choice(orders)) is None:
+            await taker.deliver(cms.webhook(entry, removed=is_removed))
+        else:
+            await taker.admin("purge", **order)
+
+    async def agree_on_the_version():
+        return len({(await proxy.status())["version"] for proxy in proxies}) == 1
+
+    def essence(reply):
+        return reply.status, reply.body, [reply.headers.get(name) for name in HEADERS]
+
+    for _ in range(ROUNDS):
+        reading = asyncio.gather(*(rng.choice(proxies).get(t) for t in rng.sample(targets, 6)))
+        for _ in range(rng.randint(1, 3)):
+            await change()
+        await reading
+        await eventually(agree_on_the_version)
+        cold = await rig.proxy(cms, cache={"key_prefix": next(prefixes)})
+        for target in rng.sample(targets, 12):
+            expected = essence(await cold.get(target))
+            for proxy in proxies:
+                assert essence(await proxy.get(target)) == expected, target
