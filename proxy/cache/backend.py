@@ -15,6 +15,9 @@ _KEY_OVERHEAD = 400
 
 
 class Backend:
+    is_shared = True
+    """Whether other processes can use it too."""
+
     def __init__(self, client: Redis, timeout: float) -> None:
         self.client = client
         self.timeout = timeout
@@ -29,6 +32,8 @@ class Backend:
 
 class EmbeddedBackend(Backend):
     """fakeredis never evicts, so the oldest writes are deleted here."""
+
+    is_shared = False
 
     def __init__(self, max_bytes: int) -> None:
         # Imported here to spare the start-up time and memory of those who do not use it.

@@ -26,13 +26,12 @@ class Hub:
             name: SourceCache(settings, source, self.backend, self._nudges, self.tasks)
             for name, source in settings.sources.items()
         }
-        self._is_shared = settings.cache.redis_url is not None
 
     async def __aenter__(self) -> Self:
         await asyncio.gather(*(source.log.sync() for source in self.sources.values()))
         for source in self.sources.values():
             self.tasks.repeat(source.log.follow)
-        if self._is_shared:
+        if self.backend.is_shared:
             self.tasks.repeat(self._listen)
         return self
 

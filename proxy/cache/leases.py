@@ -51,6 +51,9 @@ class Leases:
         It gives none only once a holder may have finished or died: look for its result then.
         No one waits while holding a lease of the same turn, so overlapping turns cannot deadlock.
         """
+        if not self._link.backend.is_shared:
+            yield set(names)
+            return
         named = {self._keys.shared(f"lease:{name}"): name for name in names}
         token = token_hex(8)
         holders = await self._take(list(named), token)
