@@ -12,7 +12,7 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Awaitable, Callable
 from enum import Enum
-from statistics import quantiles
+from statistics import median, quantiles
 
 import aiohttp
 
@@ -168,10 +168,12 @@ async def run(bench: Bench) -> None:
         for name, count in state.counts.items():
             bench.results.add(name, "count", count)
         for name, samples in state.milliseconds.items():
-            centiles = quantiles(samples, n=100, method="inclusive")
             bench.results.add(name, "count", len(samples))
-            bench.results.add(name, "median, ms", centiles[49])
-            bench.results.add(name, "p99, ms", centiles[98])
+            bench.results.add(name, "median, ms", median(samples))
+            if len(samples) > 1:
+                bench.results.add(
+                    name, "p99, ms", quantiles(samples, n=100, method="inclusive")[98]
+                )
             bench.results.add(name, "slowest, ms", max(samples))
         require(not state.counts["wrong answers"] + state.counts["failed reads"], str(state.counts))
         for proxy in proxies:
