@@ -25,7 +25,7 @@ from proxy.cache import trace
 from proxy.cache.context import Context
 from proxy.cache.flights import Flight, Flights
 from proxy.cache.shelf import KEYS_A_COMMAND, Entry
-from proxy.core.errors import UpstreamError, UpstreamTimeout
+from proxy.core.errors import Unavailable, UpstreamError, UpstreamTimeout
 from proxy.core.pacing import in_steps
 from proxy.sources.adapter import UNEXPECTED_SHAPE
 
@@ -189,6 +189,8 @@ class Table(ABC, Generic[V]):
         name = self.context.source.name
         if has_copy and any(map(self._is_resting, keys)):
             raise UpstreamError(name, "failed a moment ago")
+        if not trace.current().may_fetch:
+            raise Unavailable("Too many answers are waiting for a CMS (limits.pending_answers)")
         flights = self._renewing(keys)
         renewed: Entries[V] = {}
         deadline = self._patience_ends(flights) if has_copy else trace.current().deadline

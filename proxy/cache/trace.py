@@ -13,6 +13,8 @@ class Trace:
     """The loop time after which an old copy is better than waiting."""
     deadline: float = inf
     """The loop time after which failing is better than waiting."""
+    may_fetch: bool = True
+    """False when too many wait already: what is not cached is then refused."""
     expires: float = inf
     """When the first of the data used is due for a refresh."""
     stale: set[str] = field(default_factory=set)

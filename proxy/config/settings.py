@@ -128,7 +128,7 @@ class LimitSettings(Section):
     upstream_queue: int = Field(200, gt=0)
     """Most calls that wait for one source's rate limit in a process. More get 503."""
     pending_answers: int = Field(1000, gt=0)
-    """Most distinct answers that a process builds at once. More get 503."""
+    """Answers under way in a process, past which misses get 503. At twice that, new queries do."""
 
 
 class NotifySettings(Section):

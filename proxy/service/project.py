@@ -8,7 +8,7 @@ from proxy import clock
 from proxy.cache import trace
 from proxy.cache.source_cache import SourceCache
 from proxy.core.content import Json
-from proxy.core.errors import UpstreamError
+from proxy.core.errors import ProxyError
 from proxy.sources import shapes
 from proxy.sources.schema import ALL_TYPES
 
@@ -67,7 +67,7 @@ def language_warnings(sources: Sequence[SourceCache]) -> list[str]:
 
 async def _try_discovery(source: SourceCache) -> None:
     reader = trace.current()
-    with suppress(UpstreamError, TimeoutError):
+    with suppress(ProxyError, TimeoutError):
         async with asyncio.timeout(DISCOVERY_WAIT):
             if (await source.schemas.get()).content_types is not None:
                 return

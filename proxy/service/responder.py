@@ -58,9 +58,12 @@ class Responder:
         key = (ask, for_reader, *[each.version for each in basis])
         flight = self._flights.get(key)
         if flight is None:
-            if len(self._flights) >= self._settings.limits.pending_answers:
+            # Past the limit, as many again may be built from what is cached.
+            pending, limit = len(self._flights), self._settings.limits.pending_answers
+            if pending >= 2 * limit:
                 raise Unavailable("Too many answers are being built (limits.pending_answers)")
             flight = self._flights.start([key], lambda: self._build(ask, basis, for_reader))
+            flight.trace.may_fetch = pending < limit
         return await flight.join()
 
     async def _build(self, ask: Ask, basis: tuple[Basis, ...], for_reader: bool) -> Built:

@@ -80,13 +80,16 @@ async def test_a_flood_of_unknown_ids_is_shed_while_hits_go_on(rig):
     assert cms.throttled == 0
 
 
-async def test_answers_in_the_making_are_bounded(rig):
+async def test_waiting_answers_are_bounded_and_what_is_cached_is_still_served(rig):
     cms = await rig.cms("kontent", blog())
     proxy = await rig.proxy(cms, limits={"pending_answers": 3})
+    await proxy.list("contentType=author")
     async with cms.stall():
         waiting = [asyncio.create_task(proxy.list(f"contentType=post&take={n}")) for n in range(4)]
         assert (
             "limits.pending_answers" in (await next(asyncio.as_completed(waiting))).error["message"]
         )
-        assert (await proxy.get("project")).status == 200
+        assert (await proxy.get("contents/cms:p1")).status == 503
+        assert len((await proxy.list("contentType=author&take=2")).ids) == 2
+        assert not [call for call in cms.calls if "p1" in call]
     assert sorted(reply.status for reply in await asyncio.gather(*waiting)) == [200, 200, 200, 503]
