@@ -6,7 +6,7 @@ nothing else.
 
 import asyncio
 from contextlib import suppress
-from weakref import WeakValueDictionary
+from weakref import WeakSet
 
 from redis.asyncio import Redis
 
@@ -14,7 +14,8 @@ PING_SECONDS = 5
 
 
 class Nudge:
-    def __init__(self) -> None:
+    def __init__(self, topic: str) -> None:
+        self.topic = topic.encode()
         self.has_come = asyncio.Event()
 
     async def within(self, seconds: float) -> bool:
@@ -30,11 +31,12 @@ class Nudge:
 class Nudges:
     def __init__(self, channel: str) -> None:
         self.channel = channel
-        self._awaited: WeakValueDictionary[bytes, Nudge] = WeakValueDictionary()
+        self._awaited: WeakSet[Nudge] = WeakSet()
 
     def about(self, topic: str) -> Nudge:
         """Hears `topic` being published, for as long as the caller holds it."""
-        return self._awaited.setdefault(topic.encode(), Nudge())
+        self._awaited.add(nudge := Nudge(topic))
+        return nudge
 
     async def relay(self, client: Redis) -> None:
         """Returns when Redis has stopped answering."""
@@ -47,9 +49,11 @@ class Nudges:
                 awaiting_pong = message is None
                 if message is None:
                     await subscription.ping()
-                elif message["type"] == "subscribe":
-                    # Anything may have been missed until now.
-                    for nudge in self._awaited.values():
-                        nudge.has_come.set()
-                elif message["type"] == "message" and message["data"] in self._awaited:
-                    self._awaited[message["data"]].has_come.set()
+                else:
+                    self._pass_on(message["type"], message["data"])
+
+    def _pass_on(self, kind: str, topic: object) -> None:
+        for nudge in self._awaited:
+            # Before a new subscription, anything may have been missed.
+            if kind == "subscribe" or (kind == "message" and topic == nudge.topic):
+                nudge.has_come.set()

@@ -1,7 +1,7 @@
 """Rendered answers, in a byte-bounded cache inside the process. A hit touches no Redis or JSON.
 
 A full garbage collection stops the process for about a microsecond a container, and there can be
-60,000 answers. So an answer keeps no parsed query, and shares the tuples that others have too.
+tens of thousands of answers. So one keeps no parsed query, and shares the tuples that others have.
 """
 
 import heapq
