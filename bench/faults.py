@@ -104,12 +104,15 @@ class Run:
         self.milliseconds[row].append(max(seconds, 0) * 1000)
 
     async def _last_old(self, proxy: Instance, number: int, rank: int, changes: int) -> float:
-        """Ask until the edit shows. Gives the time of the last answer without it, or 0."""
+        """Ask until the edit shows. Gives the time of the last unmarked old answer, or 0."""
         last = 0.0
         while changes == self._phase_changes:
-            if (await proxy.get(f"contents/cms:post_{number}", **AUTH)).field("rank") == rank:
+            reply = await proxy.get(f"contents/cms:post_{number}", **AUTH)
+            if reply.field("rank") == rank:
                 break
-            last = time.monotonic()
+            # Just after the CMS returns, a proxy's breaker may still be open.
+            if not reply.is_stale:
+                last = time.monotonic()
             await asyncio.sleep(0.002)
         return last
 
