@@ -6,7 +6,6 @@ no stale mark, it is older than an edit that this proxy acknowledged, or another
 
 import asyncio
 import gc
-import os
 import random
 import time
 from collections import Counter, defaultdict
@@ -17,7 +16,7 @@ from statistics import median, quantiles
 import aiohttp
 
 from bench import content
-from bench.harness import AUTH, SERVER_CORE, UPSTREAM_SECONDS, Bench, require
+from bench.harness import AUTH, UPSTREAM_SECONDS, Bench, require
 from proxy.demo.simulators.base import Simulator
 from tests.support.rig import Instance, edit, eventually
 
@@ -118,7 +117,7 @@ class Run:
 
     async def break_things(self) -> None:
         pause, redis = self.bench.plan.seconds, self.bench.redis
-        await self._outage(lambda: asyncio.to_thread(redis.kill), self._restart_redis)
+        await self._outage(lambda: asyncio.to_thread(redis.kill), self.bench.restart_redis)
         await self._outage(self.cms.stop, self.cms.start)
         await asyncio.sleep(pause)
         self.proxies[2].process.kill()
@@ -145,10 +144,6 @@ class Run:
 
     def _enter(self, phase: Phase | None) -> None:
         self._phase, self._phase_changes = phase, self._phase_changes + 1
-
-    async def _restart_redis(self) -> None:
-        await asyncio.to_thread(self.bench.redis.start)
-        os.sched_setaffinity(self.bench.redis.process.pid, {SERVER_CORE})
 
     async def _has_recovered(self) -> bool:
         replies = [await proxy.get("contents?contentType=post", **AUTH) for proxy in self.survivors]

@@ -74,14 +74,18 @@ class Bench(Rig):
     async def __aenter__(self) -> Self:
         self.enter_context(self._temporary)
         self.redis = self.enter_context(RedisServer(binary=shutil.which("redis-server")))
-        os.sched_setaffinity(self.redis.process.pid, {SERVER_CORE})
+        _pin(self.redis.process.pid)
         self.redis_url = self.redis.url
         return self
+
+    async def restart_redis(self) -> None:
+        await asyncio.to_thread(self.redis.start)
+        _pin(self.redis.process.pid)
 
     async def served(self, sources: Any, **options: Any) -> Instance:
         """A proxy as shipped: a client token, metrics on."""
         proxy = await self.process(sources, clients=[{"token": TOKEN}], **options)
-        os.sched_setaffinity(proxy.process.pid, {SERVER_CORE})
+        _pin(proxy.process.pid)
         return proxy
 
     async def server(self, port: int, *command: str | Path) -> Instance:
@@ -139,6 +143,10 @@ class Bench(Rig):
         report = json.loads((await wrk.communicate())[0].splitlines()[-1])
         require(not report.pop("errors"), f"{server.url} failed some requests")
         return Load(**report)
+
+
+def _pin(pid: int) -> None:
+    os.sched_setaffinity(pid, {SERVER_CORE})
 
 
 async def stop(process: asyncio.subprocess.Process) -> None:

@@ -8,19 +8,18 @@ import heapq
 from collections import OrderedDict
 from collections.abc import Collection
 from dataclasses import dataclass
-from functools import lru_cache
 from itertools import islice
 from operator import attrgetter
 from sys import getsizeof
-from typing import Literal, NamedTuple, Self, TypeVar
+from typing import Literal, NamedTuple, Self
 
 from proxy import clock
 from proxy.cache.source_cache import SourceCache
 from proxy.core.footprint import Related, covers_any
 from proxy.core.parsing import parse_query
 from proxy.core.query import Query
+from proxy.core.sharing import shared
 
-T = TypeVar("T")
 Route = Literal["list", "one", "size", "project"]
 
 _OVERHEAD = 1500
@@ -80,7 +79,7 @@ class Response:
     hits: int = 0
 
     def __post_init__(self) -> None:
-        self.facts, self.basis = _shared(self.facts), _shared(self.basis)
+        self.facts, self.basis = shared(self.facts), shared(self.basis)
 
     def is_current(self) -> bool:
         now = clock.now()
@@ -100,17 +99,17 @@ class Response:
         """Move to the current versions, if nothing that was edited concerns this answer."""
         if self.related is None:
             return False
-        moved = []
-        for basis in self.basis:
-            source, version, patch_count = basis
-            if source.journal.version != version:
-                patched = source.patches.since(patch_count)
-                if patched is None or not source.collections.are_up_to_date():
-                    return False
-                if patched and covers_any(self.ask.query(), self.related, patched):
-                    return False
-            moved.append(basis if source.journal.version == version else Basis.of(source))
-        self.basis = _shared(tuple(moved))
+        moved = list(self.basis)
+        for index, (source, version, patch_count) in enumerate(self.basis):
+            if source.journal.version == version:
+                continue
+            patched = source.patches.since(patch_count)
+            if patched is None or not source.collections.are_up_to_date():
+                return False
+            if patched and covers_any(self.ask.query(), self.related, patched):
+                return False
+            moved[index] = Basis.of(source)
+        self.basis = shared(tuple(moved))
         return True
 
 
@@ -146,17 +145,13 @@ class Responses:
         while self.bytes > self.max_bytes:
             self.bytes -= _size(self._held.popitem(last=False)[1])
 
-    def popular(self, count: int) -> list[Response]:
+    def popular(self, count: int) -> list[Ask]:
         recent = islice(reversed(self._held.values()), _RECENT)
-        return [each for each in heapq.nlargest(count, recent, key=attrgetter("hits")) if each.hits]
+        most_hit = heapq.nlargest(count, recent, key=attrgetter("hits"))
+        return [response.ask for response in most_hit if response.hits]
 
 
 def _size(response: Response) -> int:
     ask, related = response.ask, 8 * sum(map(len, response.related or ()))
     asked = getsizeof(ask.raw_query) + getsizeof(ask.content_id)
     return len(response.body or b"") + asked + related + _OVERHEAD
-
-
-@lru_cache(maxsize=256)
-def _shared(value: T) -> T:
-    return value

@@ -29,7 +29,7 @@ class Schemas(Table[Schema]):
     @property
     def is_up_to_date(self) -> bool:
         entry = self.held.get(_KEY)
-        return entry is not None and entry.version >= self.journal.reset_at
+        return entry is not None and entry.version >= self.needs(_KEY, entry.value)
 
     def at_hand(self) -> Schema | None:
         entry = self.ready(_KEY)

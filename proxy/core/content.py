@@ -10,11 +10,12 @@ and an object is an inline content. Fields named in `enums` are the exception.
 import sys
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any, Self
 
 import orjson
 from xxhash import xxh3_64_hexdigest
+
+from proxy.core.sharing import shared
 
 Json = dict[str, Any]
 
@@ -43,9 +44,9 @@ class Content:
             sys.intern(document["contentType"]["name"]),
             # orjson's own buffer is several times the size of a small document.
             bytes(memoryview(orjson.dumps(document))),
-            _shared(tuple(dict.fromkeys(field["language"] for field in document["fields"]))),
+            shared(tuple(dict.fromkeys(field["language"] for field in document["fields"]))),
             tuple(sorted(set(mentions))),
-            _shared(tuple(sorted(set(enums)))),
+            shared(tuple(sorted(set(enums)))),
         )
 
     @classmethod
@@ -57,9 +58,9 @@ class Content:
             content_id,
             sys.intern(type_name),
             json,
-            _shared(tuple(languages)),
+            shared(tuple(languages)),
             tuple(mentions),
-            _shared(tuple(enums)),
+            shared(tuple(enums)),
         )
 
     def pack(self) -> bytes:
@@ -98,8 +99,3 @@ def _check(document: Json) -> None:
                 _check(inline)
     if not all(isinstance(text, str) for text in texts):
         raise TypeError("ids, names, types and languages must be text")
-
-
-@lru_cache(maxsize=1024)
-def _shared(names: tuple[str, ...]) -> tuple[str, ...]:
-    return names

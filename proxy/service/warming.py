@@ -53,13 +53,13 @@ class Warmer:
 
     async def rebuild_popular(self) -> None:
         trace.begin(Trace())
-        for response in self._responder.responses.popular(POPULAR_QUERIES):
+        for ask in self._responder.responses.popular(POPULAR_QUERIES):
             # Readers who waited for the refetch go first, and may have built it again.
             await pause()
-            latest = self._responder.responses.previous(response.ask)
+            latest = self._responder.responses.previous(ask)
             if latest and not latest.is_current():
                 with suppress(ProxyError):
-                    await self._responder.build(response.ask, for_reader=False)
+                    await self._responder.build(ask, for_reader=False)
 
     async def _load_source(self, run: "_Run", source: SourceCache) -> None:
         try:

@@ -81,8 +81,7 @@ class Upstream:
         tolerate: Container[int] = (),
     ) -> Reply:
         """A 200 with JSON, or a status in `tolerate`. Anything else raises UpstreamError."""
-        if self._quiet_until - clock.now() > self._source.timeout:
-            raise self._told_to_wait()
+        self._refuse_a_long_wait()
         if self.breaker.refuses() and (failure := self.breaker.last_failure):
             raise self._like(failure)
         try:
@@ -154,11 +153,13 @@ class Upstream:
             return Reply(status, answer.headers, None)
 
     async def _honour_retry_after(self) -> None:
-        wait = self._quiet_until - clock.now()
-        if wait > self._source.timeout:
-            raise self._told_to_wait()
-        if wait > 0:
+        self._refuse_a_long_wait()
+        if (wait := self._quiet_until - clock.now()) > 0:
             await asyncio.sleep(wait)
+
+    def _refuse_a_long_wait(self) -> None:
+        if self._quiet_until - clock.now() > self._source.timeout:
+            raise self._told_to_wait()
 
     def _told_to_wait(self) -> UpstreamBusy:
         wait = max(1, self._quiet_until - clock.now())
