@@ -36,6 +36,7 @@ async def test_tls_with_a_password(rig, cms, topology):
     await other.shows(P1, "title", "New")
     untrusting = await rig.proxy(cms, cache={"redis_url": url})
     assert not await untrusting.has_redis()
+    assert "certificate" in (await untrusting.status())["redisError"]
 
 
 async def test_a_password_with_odd_characters_and_a_database(rig, cms):

@@ -89,7 +89,17 @@ async def test_waiting_answers_are_bounded_and_what_is_cached_is_still_served(ri
         assert (
             "limits.pending_answers" in (await next(asyncio.as_completed(waiting))).error["message"]
         )
+        assert (await proxy.get("project")).status == 200
         assert (await proxy.get("contents/cms:p1")).status == 503
         assert len((await proxy.list("contentType=author&take=2")).ids) == 2
         assert not [call for call in cms.calls if "p1" in call]
     assert sorted(reply.status for reply in await asyncio.gather(*waiting)) == [200, 200, 200, 503]
+
+
+async def test_at_twice_that_bound_every_new_query_is_refused(rig, own_redis):
+    proxy = await rig.proxy(await rig.cms("kontent", blog()), limits={"pending_answers": 1})
+    # These wait for Redis, and so do not get as far as being refused a fetch.
+    with own_redis.silent():
+        waiting = [asyncio.create_task(proxy.list(f"contentType=post&take={n}")) for n in range(3)]
+        assert "being built" in (await next(asyncio.as_completed(waiting))).error["message"]
+    await asyncio.gather(*waiting)

@@ -110,7 +110,14 @@ class World:
 
 @pytest.mark.parametrize(
     ("kind", "seed"),
-    [("kontent", 1), ("flotiq", 2), ("content-island", 3), ("kontent", 6), ("flotiq", 10)],
+    [
+        ("kontent", 1),
+        ("flotiq", 2),
+        ("content-island", 3),
+        ("kontent", 4),
+        ("kontent", 6),
+        ("flotiq", 10),
+    ],
 )
 async def test_no_read_is_staler_than_the_contract_allows(rig, own_redis, kind, seed):
     rng = random.Random(seed)

@@ -4,6 +4,7 @@ import asyncio
 import re
 import signal
 from contextlib import ExitStack
+from functools import partial
 
 import pytest
 
@@ -194,7 +195,9 @@ async def test_a_process_that_waits_for_anothers_fetch_learns_of_its_end(
         await crawl.reached.wait()
         own_redis.run("CONFIG RESETSTAT")
         second = asyncio.create_task(waiter.list("contentType=post"))
-        await eventually(lambda: "cmdstat_pttl" in own_redis.client.info("commandstats"))
+        # The first PTTL is its try for the lease; with the second it has begun to wait.
+        stats = partial(own_redis.client.info, "commandstats")
+        await eventually(lambda: stats().get("cmdstat_pttl", {}).get("calls", 0) >= 2)
     assert (await second).ids == (await first).ids
     assert len(cms.calls) == 1
 
