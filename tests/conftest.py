@@ -1,4 +1,5 @@
 import asyncio
+import gc
 from uuid import uuid4
 
 import pytest
@@ -11,12 +12,23 @@ pytest.register_assert_rewrite("tests.support")
 
 from tests.support import jitter  # noqa: E402
 from tests.support.clock import FakeClock  # noqa: E402
-from tests.support.redis_servers import RedisServer  # noqa: E402
+from tests.support.redis_servers import RedisServer, server_in_use  # noqa: E402
 from tests.support.rig import FixtureRig  # noqa: E402
 
 
 def pytest_addoption(parser):
     parser.addoption("--jitter", metavar="SEED", help="delay calls at random, to bring out races")
+
+
+def pytest_report_header():
+    return f"redis: {server_in_use()}"
+
+
+def pytest_collection_finish():
+    """The garbage collector need not walk all that was imported, again and again."""
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(scope="session")
@@ -27,7 +39,7 @@ def common_redis():
 
 @pytest.fixture
 async def rig(tmp_path, common_redis, aiohttp_client, aiohttp_server, aiohttp_raw_server):
-    """Proxies share a real Redis, under a key prefix that is this test's own."""
+    """Proxies share one Redis, under a key prefix that is this test's own."""
     async with FixtureRig(tmp_path, aiohttp_client, aiohttp_server, aiohttp_raw_server) as rig:
         rig.redis_url, rig.key_prefix = common_redis.url, uuid4().hex
         yield rig

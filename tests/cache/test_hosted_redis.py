@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from proxy.cache.redis import changelog
-from tests.support.redis_servers import RedisServer
+from tests.support.redis_servers import RedisServer, require_real_redis
 from tests.support.rig import ADMIN, eventually
 from tests.support.sites import blog, post
 
@@ -65,6 +65,7 @@ async def test_the_manuals_acl_line_is_enough(rig, cms, own_redis):
 async def test_no_script_publishes(rig, cms, own_redis):
     """ElastiCache Serverless lets a script publish only to a channel in its keys' slot."""
     proxy = await rig.proxy(cms)
+    require_real_redis("MONITOR")
     with own_redis.client.monitor() as monitor:
         await proxy.publish(cms, "p1", title="New")
         await proxy.warm()

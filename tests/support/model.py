@@ -4,7 +4,7 @@ import operator
 import re
 import unicodedata
 from datetime import UTC, datetime
-from functools import cmp_to_key
+from functools import cache, cmp_to_key
 from html.parser import HTMLParser
 from itertools import groupby
 
@@ -37,9 +37,13 @@ def listed(documents, filters, sort, language, languages, alternatives=(), searc
     if not sort:
         matches.sort(key=lambda each: -sum(words_held(each, search, language, only_short=True)))
 
+    @cache
+    def value_of(content_id, path):
+        return sort_value(world[content_id], path, language, languages)
+
     def compare(*pair):
         for path, direction in sort:
-            left, right = (sort_value(each, path, language, languages) for each in pair)
+            left, right = (value_of(each["id"], path) for each in pair)
             if left != right:
                 if left is None or right is None:
                     return 1 if left is None else -1

@@ -1,27 +1,44 @@
-"""Real Redis servers on loopback: the `redis-server` or `valkey-server` on the PATH."""
+"""Redis servers on loopback: the `redis-server` or `valkey-server` on the PATH, else fakeredis."""
 
 import shutil
 import signal
 import socket
 import subprocess
+import sys
 import time
 from contextlib import ExitStack, contextmanager, suppress
+from importlib.metadata import version
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import pytest
 import redis
 import trustme
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
+INSTALLED = shutil.which("redis-server") or shutil.which("valkey-server")
+# By a command's or a setting's first word.
+_NOT_IN_FAKEREDIS = {
+    "ACL": "ACLs",
+    "CONFIG": "its settings and statistics",
+    "SAVE": "snapshots",
+    "cluster-enabled": "Cluster",
+    "maxmemory": "eviction",
+    "repl-diskless-sync-delay": "Sentinel",
+}
 
-def installed_server():
-    if path := shutil.which("redis-server") or shutil.which("valkey-server"):
-        return path
-    raise FileNotFoundError(
-        "The tests need redis-server or valkey-server on the PATH. "
-        "Install one, for example with `apt-get install redis-server` or `brew install redis`."
-    )
+
+def server_in_use():
+    if INSTALLED is None:
+        return f"fakeredis {version('fakeredis')} (no redis-server or valkey-server on the PATH)"
+    banner = subprocess.check_output([INSTALLED, "--version"], text=True)
+    return f"{banner.partition(' sha=')[0].replace('server v=', '')} ({INSTALLED})"
+
+
+def require_real_redis(feature):
+    if INSTALLED is None:
+        pytest.skip(f"needs redis-server or valkey-server, for {feature}")
 
 
 def free_port():
@@ -43,6 +60,8 @@ def wait_until(condition, seconds=30):
 class RedisServer:
     def __init__(self, *config, password=None, sentinel=False, tls=None):
         """`tls` is a directory from `certificates`."""
+        if config or password or tls:
+            require_real_redis("TLS" if tls else _feature(config[0]) if config else "passwords")
         self.port = free_port()
         self.url = f"redis://127.0.0.1:{self.port}/0"
         secure = {"ssl": True, "ssl_ca_certs": str(tls / "ca.pem")} if tls else {}
@@ -61,7 +80,11 @@ class RedisServer:
         lines += [] if sentinel else ['save ""']
         lines += [f'requirepass "{password}"'] if password else []
         path.write_text("\n".join(lines) + "\n")
-        self._command = [installed_server(), path, *(["--sentinel"] if sentinel else [])]
+        self._command = (
+            [INSTALLED, path, *(["--sentinel"] if sentinel else [])]
+            if INSTALLED
+            else [sys.executable, Path(__file__).with_name("fake_redis.py"), str(self.port)]
+        )
 
     def __enter__(self):
         self.start()
@@ -92,9 +115,12 @@ class RedisServer:
             self.process.send_signal(signal.SIGCONT)
 
     def run(self, command):
+        if command.split()[0] in _NOT_IN_FAKEREDIS:
+            require_real_redis(_feature(command))
         return self.client.execute_command(*command.split())
 
     def subscribers(self):
+        require_real_redis("its list of clients")
         return len(self.client.client_list("pubsub"))
 
     def lose_pubsub(self):
@@ -102,6 +128,11 @@ class RedisServer:
 
     def restore_pubsub(self):
         self.run("ACL SETUSER default allchannels")
+
+
+def _feature(line):
+    word = line.split()[0]
+    return _NOT_IN_FAKEREDIS.get(word, f"the setting {word}")
 
 
 def certificates(directory):
