@@ -1,17 +1,51 @@
-"""Reading and writing instants. A time with no zone is UTC."""
+"""Reading and writing instants. A time with no zone is UTC, whatever the machine's own zone."""
 
 import re
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime, timedelta
+from email.utils import parsedate_to_datetime
 
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+# Python reads the usual forms quickly, but takes the zone in `2025-03-01+02:00` for a time.
+_DAY = re.compile(r"\d{4}-\d\d-\d\d(?P<usual>$|[T ]\d\d:\d\d(?![.,]))?")
+# ISO 8601, and what Flotiq allows besides: no T, a one-digit hour, or seconds with no hour.
+_ANY = re.compile(
+    r"""
+    \+?(?P<year>\d{4})
+    (?:-?(?:
+        W(?P<week>\d\d)(?:-?(?P<weekday>\d))?
+        | (?P<month>\d\d)(?:-?(?P<day>\d\d))?
+        | (?P<ordinal>\d{3})
+    ))?
+    (?:
+        (?:[T\s]|(?<=-\d\d-\d\d))
+        (?:(?P<hour>\d\d|\d(?=:))(?::?(?P<minute>\d\d))?)?
+        (?:(?(minute):?|:)(?P<second>\d\d))?
+        (?:[.,](?P<part>\d+))?
+        (?:Z|(?P<sign>[+-])(?P<zone_hour>\d\d):?(?:(?P<zone_minute>\d\d):?(?P<zone_second>\d\d)?)?)?
+    )?
+    """,
+    re.VERBOSE | re.IGNORECASE | re.ASCII,
+)
 
 
 def parse_instant(text: object) -> datetime | None:
-    if not isinstance(text, str) or not _ISO_DATE.match(text):
+    """For text that may be anything. It is a date only if it starts with YYYY-MM-DD."""
+    if not (isinstance(text, str) and (day := _DAY.match(text))):
         return None
     try:
-        moment = datetime.fromisoformat(text)
-        return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
+        return _in_utc(datetime.fromisoformat(text)) if day.lastgroup else _parse_any(text)
+    except (ValueError, OverflowError):
+        return _parse_any(text)
+
+
+def parse_date(text: object) -> datetime | None:
+    """For a value that is known to be a date, so that even `2025` is one."""
+    return parse_instant(text) or (_parse_any(text) if isinstance(text, str) else None)
+
+
+def parse_http_date(text: str) -> datetime | None:
+    """Any of the three forms that a header may take."""
+    try:
+        return _in_utc(parsedate_to_datetime(text))
     except (ValueError, OverflowError):
         return None
 
@@ -24,3 +58,42 @@ def normalise_instant(text: object) -> str | None:
     """`2025-01-02T03:04:05.000Z`, or None for anything that is not a date."""
     moment = parse_instant(text)
     return format_instant(moment) if moment else None
+
+
+def _in_utc(moment: datetime) -> datetime:
+    return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
+
+
+def _parse_any(text: str) -> datetime | None:
+    try:
+        parts = _ANY.fullmatch(text.strip())
+        return _midnight(parts) + _time_of_day(parts) if parts else None
+    except (ValueError, OverflowError):
+        return None
+
+
+def _midnight(parts: re.Match[str]) -> datetime:
+    year = int(parts["year"])
+    if parts["week"]:
+        day = date.fromisocalendar(year, int(parts["week"]), int(parts["weekday"] or 1))
+    elif parts["ordinal"]:
+        day = datetime.strptime(parts["year"] + parts["ordinal"], "%Y%j").date()
+    else:
+        day = date(year, int(parts["month"] or 1), int(parts["day"] or 1))
+    return datetime(day.year, day.month, day.day, tzinfo=UTC)
+
+
+def _time_of_day(parts: re.Match[str]) -> timedelta:
+    time, zone = _duration(parts, ""), _duration(parts, "zone_")
+    # A fraction is of the last unit given, but Flotiq's three digits are always milliseconds.
+    digits = parts["part"] or "0"
+    unit = 1 if parts["second"] or len(digits) == 3 else 60 if parts["minute"] else 3600
+    fraction = timedelta(seconds=float(f"0.{digits}") * unit)
+    return time + fraction + (zone if parts["sign"] == "-" else -zone)
+
+
+def _duration(parts: re.Match[str], prefix: str) -> timedelta:
+    hour, minute, second = (int(parts[prefix + unit] or 0) for unit in ("hour", "minute", "second"))
+    if hour > 24 or max(minute, second) > 59:
+        raise ValueError("no such time")
+    return timedelta(hours=hour, minutes=minute, seconds=second)

@@ -7,7 +7,7 @@ from enum import Enum
 from typing import Any
 
 from proxy.core.content import as_list, is_inline_content
-from proxy.core.dates import parse_instant
+from proxy.core.dates import parse_date, parse_instant
 
 
 class Truth(Enum):
@@ -43,7 +43,7 @@ def dates_in(value: Any) -> Date | list[Date] | None:
     """None if it is blank or unreadable."""
     if type(value) is list:
         return [date for date in map(dates_in, value) if isinstance(date, Date)] or None
-    instant = parse_instant(value)
+    instant = parse_date(value)
     return Date(value, instant) if instant else None
 
 

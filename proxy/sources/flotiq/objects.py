@@ -6,15 +6,17 @@ from typing import Any
 
 from proxy.config.settings import SourceSettings
 from proxy.core.content import Content, Json
-from proxy.core.dates import normalise_instant
+from proxy.core.dates import format_instant, normalise_instant, parse_date
 from proxy.core.ids import encode_id
 from proxy.sources import shapes
-from proxy.sources.flotiq.dates import readable_date
 from proxy.sources.schema import Schema
 
 MEDIA = "_media"
 TRANSLATIONS = "__translations"
 
+_USUAL_DATE = re.compile(
+    r"\d{4}-\d\d-\d\d([T ]([01]\d|2[0-3]):\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d)?)?"
+)
 _KINDS = {
     **dict.fromkeys(("text", "email", "radio", "select", "simpleList"), "short-text"),
     **dict.fromkeys(("textarea", "richtext", "textMarkdown", "markdown"), "long-text"),
@@ -145,7 +147,7 @@ class ObjectReader:
                 ]
                 yield shapes.field(name, nested, shapes.INLINE, language)
             elif rule["input"] == "dateTime":
-                yield shapes.field(name, readable_date(value), "date-time", language)
+                yield shapes.field(name, _readable_date(value), "date-time", language)
             elif rule["input"] not in ("datasource", "object"):
                 yield shapes.field(
                     name, value, _kind(rule) if name in rules else shapes.kind_of(value), language
@@ -254,3 +256,9 @@ def _target(link: Json) -> tuple[str, str] | None:
         return link["internal"]["contentType"], link["id"]
     parts = _DATA_URL.fullmatch(str(link.get("dataUrl")))
     return (parts[1], parts[2]) if parts else None
+
+
+def _readable_date(value: object) -> object:
+    """Flotiq keeps a date as it was typed. One that a browser may not read becomes an instant."""
+    instant = None if _USUAL_DATE.fullmatch(str(value)) else parse_date(value)
+    return format_instant(instant) if instant else value

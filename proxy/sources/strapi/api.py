@@ -3,10 +3,10 @@
 import asyncio
 from collections.abc import Container
 from datetime import UTC, datetime
-from email.utils import parsedate_to_datetime
 from typing import Any
 
 from proxy import clock
+from proxy.core.dates import parse_http_date
 from proxy.sources.adapter import Adapter
 from proxy.sources.batching import MAX_CONCURRENT_CALLS, together
 from proxy.sources.schema import Schema
@@ -57,7 +57,5 @@ class Api:
 
 def time_of(reply: Reply) -> datetime:
     """By Strapi's clock, which its update times follow."""
-    try:
-        return parsedate_to_datetime(reply.headers.get("Date", "")).astimezone(UTC)
-    except ValueError:
-        return datetime.fromtimestamp(clock.now(), UTC)
+    sent = parse_http_date(reply.headers.get("Date", ""))
+    return sent or datetime.fromtimestamp(clock.now(), UTC)
