@@ -1,12 +1,15 @@
-"""A static site's build against a cold proxy, with each vendor's default rate limit."""
+"""A static site's build against a cold proxy, with each vendor's default rate limit.
+
+It asks for each page by slug with its related content, 32 at a time.
+"""
 
 import asyncio
 import time
 
 from bench import content
 from bench.harness import AUTH, UPSTREAM_SECONDS, Bench, require, stop
-from proxy.demo.simulators import SIMULATORS
 from proxy.demo.simulators.base import Simulator
+from tests.simulators import SIMULATORS
 from tests.support.rig import Instance
 
 PAGES, AT_A_TIME = 2000, 32

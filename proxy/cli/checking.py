@@ -7,12 +7,14 @@ import click
 
 from proxy.cache.reading import Reading
 from proxy.cache.source import Source
+from proxy.config.outbound import outbound_proxy, variable_for
 from proxy.config.settings import Settings
 from proxy.core.errors import UpstreamBusy, UpstreamError, UpstreamTimeout
 from proxy.service.project import content_types, languages
 from proxy.service.proxy import Proxy
 from proxy.sources.adapter import Finding
 from proxy.sources.batching import together
+from proxy.sources.upstream import UNTRUSTED_CERTIFICATE
 
 TYPES_AT_A_TIME = 4
 
@@ -107,6 +109,8 @@ def _report_source(
 
 
 def _fix(source: Source, error: UpstreamError) -> str:
+    if advice := _network_fix(source.settings.origin, error):
+        return advice
     if advice := source.vendor.adapter.advice_on(error):
         return advice
     key, settings = f"sources.{source.name}", source.settings
@@ -125,6 +129,19 @@ def _fix(source: Source, error: UpstreamError) -> str:
     if (error.vendor_status or 0) >= 500:
         return "the vendor is failing; try again later"
     return f"check {key}.base_url ({settings.origin}){identifying}, and that this host can reach it"
+
+
+def _network_fix(origin: str, error: UpstreamError) -> str | None:
+    if UNTRUSTED_CERTIFICATE in error.reason:
+        return (
+            f"check that the certificate is current and is for {origin}; "
+            "if your own authority issued it, set SSL_CERT_FILE to a file with that authority's"
+        )
+    variable = variable_for(origin)
+    never_arrived = variable in error.reason or isinstance(error, UpstreamTimeout)
+    if outbound_proxy(origin) and (never_arrived or error.vendor_status == 407):
+        return f"check the address and login in {variable}, or add the CMS's host to NO_PROXY"
+    return None
 
 
 def _webhook(settings: Settings, source: Source) -> str:

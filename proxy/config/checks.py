@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from itertools import combinations
 from urllib.parse import SplitResult, quote, urlsplit
 
+from proxy.config.outbound import outbound_proxy, variable_for
 from proxy.config.problems import Problem, suggest
 from proxy.config.redis_url import parse_redis_url
 from proxy.config.settings import Settings, SourceSettings
@@ -18,6 +19,7 @@ def check(settings: Settings) -> Iterator[Problem]:
     for source in settings.sources.values():
         for key, message in _check_source(source):
             yield Problem(f"sources.{source.name}.{key}", message)
+        yield from _check_outbound_proxy(source)
     pairs = dict.fromkeys(pair for scope in settings.scopes() for pair in combinations(scope, 2))
     for first, second in pairs:
         if settings.sources[first].prefix == settings.sources[second].prefix:
@@ -81,6 +83,15 @@ def _check_cache(settings: Settings) -> Iterator[Problem]:
             parse_query(query.removeprefix("?"))
         except InvalidRequest as error:
             yield Problem(f"cache.warm[{index}]", str(error))
+
+
+def _check_outbound_proxy(source: SourceSettings) -> Iterator[Problem]:
+    targets = (source.origin, *(each.url.get_secret_value() for each in source.notify))
+    for target in filter(_http_url, targets):
+        try:
+            outbound_proxy(target)
+        except ValueError as error:
+            yield Problem(variable_for(target), str(error))
 
 
 def _check_source(source: SourceSettings) -> Iterator[tuple[str, str]]:

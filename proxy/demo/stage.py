@@ -12,6 +12,7 @@ from aiohttp import web
 from pydantic import Field
 
 from proxy.config.loading import from_data
+from proxy.config.outbound import bypass_for_loopback
 from proxy.demo import bakery
 from proxy.demo.simulators import SIMULATORS
 from proxy.demo.simulators.base import Simulator
@@ -34,6 +35,7 @@ class EditOrder(Order):
 
 @asynccontextmanager
 async def demo(listener: socket.socket) -> AsyncIterator[dict[str, Simulator]]:
+    bypass_for_loopback()
     async with AsyncExitStack() as stack:
         simulators = {}
         for name, (kind, site) in bakery.SOURCES.items():

@@ -10,6 +10,7 @@ import aiohttp
 import orjson
 
 from proxy import metrics
+from proxy.config.outbound import outbound_proxy
 from proxy.config.settings import PLACEHOLDER, NotifySettings, SourceSettings
 from proxy.core import tags
 from proxy.core.change import Change, Edits
@@ -101,7 +102,12 @@ async def _deliver(
             await asyncio.sleep(FIRST_BACKOFF * 2 ** (attempt - 1) * random.uniform(0.5, 1.5))
         try:
             async with session.request(
-                target.method, url, data=call.body, headers=call.headers, allow_redirects=False
+                target.method,
+                url,
+                data=call.body,
+                headers=call.headers,
+                allow_redirects=False,
+                proxy=outbound_proxy(url),
             ) as reply:
                 if reply.status < 300:
                     return None

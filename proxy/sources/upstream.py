@@ -7,10 +7,10 @@ redirect is followed, because a redirect would carry the vendor's token to anoth
 import asyncio
 import copy
 import random
+import re
 from collections.abc import Awaitable, Callable, Container, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from email.utils import parsedate_to_datetime
 from typing import Any, NamedTuple, Self
 from urllib.parse import quote, urlencode
 
@@ -18,7 +18,9 @@ import aiohttp
 from yarl import URL
 
 from proxy import clock, headroom, metrics
+from proxy.config.outbound import outbound_proxy, variable_for
 from proxy.config.settings import SourceSettings
+from proxy.core.dates import parse_http_date
 from proxy.core.errors import UpstreamBusy, UpstreamError, UpstreamTimeout
 from proxy.sources.breaker import Breaker
 from proxy.sources.parsing import WHOLE_BYTES, parse_in_steps
@@ -29,6 +31,7 @@ ATTEMPTS = 3
 FIRST_BACKOFF = 0.1
 PAGE_BYTES = 2 * WHOLE_BYTES
 """The most that is read of a page which could be asked for in smaller parts."""
+UNTRUSTED_CERTIFICATE = "its TLS certificate could not be verified"
 _WORTH_RETRYING = {408, 429, 500, 502, 503, 504}
 
 Params = Sequence[tuple[str, str | int]]
@@ -67,10 +70,12 @@ class Upstream:
         self._source = source
         self._max_bytes = max_bytes
         self._admit = admit
+        self._outbound_proxy = outbound_proxy(source.origin)
         # A pool for each source, so that a stalled CMS cannot take the others' connections.
         self._session = aiohttp.ClientSession(
             connector=aiohttp.TCPConnector(limit=MAX_CONNECTIONS_A_SOURCE),
             timeout=aiohttp.ClientTimeout(total=source.timeout),
+            proxy=self._outbound_proxy,
             cookie_jar=aiohttp.DummyCookieJar(),
             headers={"Accept": "application/json", "User-Agent": "cms-proxy"},
         )
@@ -158,12 +163,22 @@ class Upstream:
             outcome = "timeout"
             raise UpstreamTimeout(name, f"did not answer in {self._source.timeout:g} s") from None
         except aiohttp.ClientError as error:
-            raise _Transient(name, f"could not be reached ({type(error).__name__})") from None
+            raise _Transient(name, self._why_unreachable(error)) from None
         finally:
             # aiohttp's errors sit in reference cycles with this frame, and would keep the body.
             body.clear()
             metrics.UPSTREAM_CALLS.labels(name, outcome).inc()
         return reply
+
+    def _why_unreachable(self, error: aiohttp.ClientError) -> str:
+        """Never the error's own text, which can hold a URL with a password."""
+        cause = type(error).__name__
+        if isinstance(error, aiohttp.ClientConnectorCertificateError):
+            cause = UNTRUSTED_CERTIFICATE
+        elif isinstance(error, aiohttp.ClientHttpProxyError):
+            cause = f"it answered with status {error.status}"
+        through = f" through {variable_for(self._source.origin)}" if self._outbound_proxy else ""
+        return f"could not be reached{through} ({cause})"
 
     def _check_status(self, answer: aiohttp.ClientResponse, tolerate: Container[int]) -> None:
         name, status = self._source.name, answer.status
@@ -222,10 +237,8 @@ def path_segment(text: str) -> str:
 
 def _retry_after(text: str) -> float:
     """Seconds, capped so that one odd header cannot silence a source for good."""
-    try:
-        wait = (
-            int(text) if text.isdigit() else parsedate_to_datetime(text).timestamp() - clock.now()
-        )
-    except ValueError:
-        return 0
+    if re.fullmatch(r"[0-9]+(\.[0-9]*)?", text := text.strip()):
+        wait = float(text)
+    else:
+        wait = moment.timestamp() - clock.now() if (moment := parse_http_date(text)) else 0
     return min(max(wait, 0), 600)

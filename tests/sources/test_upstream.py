@@ -4,6 +4,9 @@ import time
 import orjson
 import pytest
 
+from proxy import clock
+from proxy.sources.strapi.api import time_of
+from proxy.sources.upstream import Reply
 from tests.support.rig import eventually
 from tests.support.sites import blog, document, field
 
@@ -131,3 +134,52 @@ async def test_a_vendor_that_ignores_paging_is_a_failure_and_not_an_endless_craw
     proxy = await rig.proxy(cms)
     cms.fail(200, body=orjson.dumps([document(number) for number in range(1000)]))
     assert "nothing new" in (await proxy.list("contentType=post")).error["message"]
+
+
+@pytest.fixture(params=["UTC+11", "UTC-11"])
+def far_from_utc(request):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TZ", request.param)
+        time.tzset()
+        yield
+    time.tzset()
+
+
+HTTP_DATES = {
+    "usual": "%a, %d %b %Y %H:%M:%S GMT",
+    "RFC 850": "%A, %d-%b-%y %H:%M:%S GMT",
+    "asctime": "%a %b %e %H:%M:%S %Y",
+    "unknown zone": "%a, %d %b %Y %H:%M:%S -0000",
+}
+
+
+@pytest.mark.parametrize("form", HTTP_DATES)
+async def test_a_date_in_retry_after_is_utc(rig, cms, still_clock, far_from_utc, form):
+    proxy = await rig.proxy(cms)
+    until = time.strftime(HTTP_DATES[form], time.gmtime(clock.now() + 120))
+    cms.fail(429, headers={"Retry-After": until})
+    assert (await proxy.list()).headers["Retry-After"] == "120"
+
+
+@pytest.mark.parametrize(
+    ("header", "passed_on"),
+    [
+        ("119.5", "120"),
+        ("9" * 5000, "600"),
+        ("-5", "1"),
+        ("nan", "1"),
+        ("Thu, 01 Jan 99999999999999999999 00:00:00 GMT", "1"),
+    ],
+    ids=lambda text: text[:20],
+)
+async def test_an_odd_retry_after(rig, cms, still_clock, header, passed_on):
+    proxy = await rig.proxy(cms)
+    cms.fail(429, headers={"Retry-After": header})
+    reply = await proxy.list()
+    assert (reply.status, reply.headers["Retry-After"]) == (503, passed_on)
+
+
+@pytest.mark.parametrize("form", HTTP_DATES)
+def test_strapis_clock_is_read_as_utc(far_from_utc, form):
+    sent = time.strftime(HTTP_DATES[form], time.gmtime(1_800_000_000))
+    assert time_of(Reply(200, {"Date": sent}, None)).timestamp() == 1_800_000_000

@@ -15,10 +15,11 @@ from aiohttp.test_utils import TestClient
 from yarl import URL
 
 from proxy.config.loading import from_data
-from proxy.demo.simulators import SIMULATORS
+from proxy.config.outbound import bypass_for_loopback
 from proxy.demo.simulators.base import RUNNER_OPTIONS, Simulator
 from proxy.service.proxy import Proxy
 from proxy.sources.registry import KINDS
+from tests.simulators import SIMULATORS
 from tests.support.servers import ProxyServer
 
 ADMIN_TOKEN = "test-admin-token"
@@ -172,6 +173,7 @@ class Rig(AsyncExitStack):
 
     def __init__(self, directory):
         super().__init__()
+        bypass_for_loopback()
         self.directory = directory
         self.redis_url = None
         self.key_prefix = "cms-proxy"

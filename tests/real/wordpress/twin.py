@@ -2,9 +2,9 @@
 
 import aiohttp
 
-from proxy.demo.simulators.wordpress import Registered
 from proxy.demo.site import Site as Model
 from tests.real.wordpress.site import ROUTES, Site
+from tests.simulators.wordpress import Registered
 
 _KINDS = {"user": "user"} | dict.fromkeys(("category", "post_tag", "cuisine"), "term")
 

@@ -1,7 +1,7 @@
 """Spaces for the simulator, in Contentful's own shapes."""
 
-from proxy.demo.simulators.contentful_queries import link
 from proxy.demo.site import Site
+from tests.simulators.contentful_queries import link
 
 ASSET_LINK = {"type": "Link", "linkType": "Asset"}
 ENTRY_LINK = {"type": "Link", "linkType": "Entry"}

@@ -9,10 +9,10 @@ import pytest
 
 from proxy.config.loading import from_data
 from proxy.demo.simulators.base import Delivery
-from proxy.demo.simulators.contentful_queries import link
 from proxy.sources.contentful.adapter import Contentful
 from proxy.sources.registry import KINDS
 from proxy.sources.upstream import Upstream
+from tests.simulators.contentful_queries import link
 from tests.sources.contentful.spaces import put_entry, space
 from tests.support.rig import edit, eventually
 from tests.support.sites import START, blog, post

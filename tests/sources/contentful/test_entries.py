@@ -7,8 +7,8 @@ import pytest
 
 from proxy.cli.checking import check_all
 from proxy.config.loading import from_data
-from proxy.demo.simulators.contentful_queries import link
 from proxy.sources.registry import KINDS
+from tests.simulators.contentful_queries import link
 from tests.sources.contentful.spaces import PAGE_FIELDS, node, put_entry, put_type, send, space
 from tests.support.rig import values
 from tests.support.sites import blog

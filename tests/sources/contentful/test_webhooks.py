@@ -9,7 +9,7 @@ from aiohttp import web
 
 from proxy import clock
 from proxy.demo.simulators.base import Delivery
-from proxy.demo.simulators.contentful_queries import link
+from tests.simulators.contentful_queries import link
 from tests.sources.contentful.spaces import put_entry, send, space
 from tests.support.rig import edit, eventually
 from tests.support.sites import blog

@@ -2,8 +2,8 @@
 
 from datetime import timedelta
 
-from proxy.demo.simulators.wordpress import Registered
 from proxy.demo.site import Entry, Site
+from tests.simulators.wordpress import Registered
 from tests.support.sites import START
 
 FIRST_FILE = 100_000

@@ -5,9 +5,9 @@ import pytest
 from proxy.config.loading import from_data
 from proxy.config.problems import ConfigError
 from proxy.demo.simulators.base import Delivery
-from proxy.demo.simulators.wordpress import Registered
 from proxy.sources.registry import KINDS
 from proxy.sources.wordpress.markup import plain_text, stable_html
+from tests.simulators.wordpress import Registered
 from tests.sources.wordpress.magazine import FIRST_FILE, Magazine, body
 from tests.support.rig import values
 

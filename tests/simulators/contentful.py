@@ -14,8 +14,8 @@ from proxy import clock
 from proxy.core.content import Json
 from proxy.core.dates import format_instant
 from proxy.demo.simulators.base import Delivery, Simulator
-from proxy.demo.simulators.contentful_queries import Refusal, Space, link, listing
 from proxy.demo.site import Entry, FieldModel
+from tests.simulators.contentful_queries import Refusal, Space, link, listing
 
 MAX_URL = 7600
 _FIELD_TYPES: dict[str, Json] = {

@@ -18,8 +18,8 @@ from proxy import clock
 from proxy.core.content import Json, as_list
 from proxy.core.dates import format_instant
 from proxy.demo.simulators.base import Delivery, Simulator, json_response
-from proxy.demo.simulators.strapi_query import Refusal, matches, paged, parse, sorted_by
 from proxy.demo.site import Entry, FieldModel
+from tests.simulators.strapi_query import Refusal, matches, paged, parse, sorted_by
 
 CREATED = "2026-01-01T00:00:00.000Z"
 
