@@ -25,6 +25,20 @@ class ShortCrawl(ValueError):
     """The pages never gave as many different rows as the vendor says it has."""
 
 
+class Progress:
+    """Raises ShortCrawl for a vendor whose pages would never end."""
+
+    def __init__(self) -> None:
+        self._seen: set[Hashable] = set()
+        self._rows = 0
+
+    def note(self, ids: Sequence[Hashable]) -> None:
+        self._seen.update(ids)
+        self._rows += len(ids) or 10
+        if self._rows > 10 * (len(self._seen) + 1000):
+            raise ShortCrawl("keeps giving pages with nothing new in them")
+
+
 def row_key(row: Any) -> Hashable:
     """What tells a row from others: its `id`, or failing that, all of it."""
     if isinstance(row, dict) and isinstance(row.get("id"), str | int):

@@ -1,3 +1,5 @@
+import random
+
 import pytest
 
 from proxy.demo.simulators.base import json_response
@@ -66,7 +68,7 @@ async def test_a_webhook_may_name_our_ids(rig):
         "POST", f"/webhooks/cms?secret={cms.webhook_secret}", json={"ids": ["cms:article:3"]}
     )
     assert (await proxy.list("fields.title=New")).ids == ["cms:article:3"]
-    assert list(cms.calls) == ["/api/v1/article/3"]
+    assert list(cms.calls) == ["/api/v1/article?page=1"]
 
 
 async def test_a_forbidden_type_does_not_hide_the_others(rig):
@@ -87,3 +89,67 @@ async def test_a_column_that_the_cached_schema_lacks_refreshes_it(rig):
     await proxy.list()
     await proxy.admin("purge", ids=["cms:article:1"])
     assert (await proxy.get("contents/cms:article:1")).field("teaser") == "New"
+
+
+LAYOUTS = {
+    "a column that few rows have": lambda row: row | {"teaser": "T"} if row["id"] == 7 else row,
+    "a column that one row lacks": lambda row: {
+        key: value for key, value in row.items() if (key, row["id"]) != ("title", 7)
+    },
+    "no nulls": lambda row: {key: value for key, value in row.items() if value is not None},
+    "a column that records lack": lambda row: row | {"comments_count": row["id"]},
+    "a shortened value": lambda row: row | {"title": row["title"][:1]},
+}
+
+
+@pytest.mark.parametrize("per_page", [3, 100])
+@pytest.mark.parametrize("layout", LAYOUTS)
+async def test_a_row_is_the_same_by_id_whatever_the_list_shows_of_it(rig, layout, per_page):
+    cms = await rig.cms("core", ARTICLES, per_page=per_page, layout=LAYOUTS[layout])
+    proxy = await rig.proxy(cms)
+    cold = await proxy.get("contents/cms:article:7")
+    assert (cold.status, cold.body) == (200, (await proxy.list("skip=6&take=1")).body[1:-1])
+
+
+def notes(count):
+    entries = [Entry("note", f"n{n}", "", {"title": f"Note {n}"}) for n in range(1, count + 1)]
+    return Site({"note": {"title": FieldModel("text")}}, entries)
+
+
+ORDERS = {
+    "newest first": lambda row: -row["id"],
+    "oldest first": lambda row: row["id"],
+    "shuffled": lambda row: random.Random(row["id"]).random(),
+}
+
+
+@pytest.mark.parametrize("total_error", [0, -230, 250])
+@pytest.mark.parametrize("order", ORDERS)
+async def test_rows_are_found_in_a_list_of_any_order_with_gaps(rig, order, total_error):
+    cms = await rig.cms(
+        "core", notes(400), per_page=10, order=ORDERS[order], total_error=total_error
+    )
+    for number in range(100, 300):
+        del cms.records[f"note:{number}"]
+    cms.remove("n50")
+    proxy = await rig.proxy(cms)
+    ids = [f"cms:note:{number}" for number in (1, 50, 99, 200, 300, 345, 400, 999)]
+    found = await proxy.list(f"id[in]={','.join(ids)}")
+    assert found.field("title") == ["Note 1", "Note 99", "Note 300", "Note 345", "Note 400"]
+
+
+@pytest.mark.parametrize("order", ["newest first", "oldest first"])
+async def test_one_row_in_fifty_pages_costs_at_most_two_calls(rig, order):
+    cms = await rig.cms("core", notes(500), per_page=10, order=ORDERS[order])
+    proxy = await rig.proxy(cms)
+    for number, status in ((1, 200), (10, 200), (11, 200), (251, 200), (500, 200), (0, 404)):
+        cms.calls.clear()
+        assert (await proxy.get(f"contents/cms:note:{number}")).status == status
+        assert len(cms.calls) <= 2 + (status == 404)
+
+
+async def test_a_list_that_fails_is_no_proof_that_a_row_is_missing(rig):
+    cms = await rig.cms("core", notes(50), per_page=10)
+    proxy, refuse = await rig.proxy(cms), cms.refuse
+    cms.refuse = lambda call: refuse(call) if call.query["page"] == "1" else json_response({}, 500)
+    assert (await proxy.get("contents/cms:note:5")).status == 502

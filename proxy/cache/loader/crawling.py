@@ -22,6 +22,7 @@ from proxy.core.content import Content
 from proxy.core.errors import OutOfMemory, UpstreamError
 from proxy.core.pacing import in_steps
 from proxy.sources.adapter import Adapter
+from proxy.sources.paging import Progress
 from proxy.sources.schema import ALL_TYPES, Schema
 
 # A vendor may refuse a pass over several types for the sake of one.
@@ -118,14 +119,11 @@ class Crawling:
             if len(known) == 1
             else adapter.crawl_together(schema, known)
         )
-        seen, rows = set[str](), 0
+        progress = Progress()
         async with aclosing(cast(Any, pages)):
             async for page in pages:
                 job.pages += 1
-                seen.update(content.id for content in page)
-                rows += len(page) or 10
-                if rows > 10 * (len(seen) + 1000):
-                    raise adapter.failure("keeps giving pages with nothing new in them")
+                progress.note([content.id for content in page])
                 await self._put_page(replicas, page, take)
                 for replica in replicas.values():
                     if len(replica.contents) > self._context.limits.collection_contents:

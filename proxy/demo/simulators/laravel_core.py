@@ -45,6 +45,14 @@ class CoreSimulator(Simulator):
             return json_response({"message": "Unauthenticated."}, 401)
         return web.Response(status=302, headers={"Location": "/login"})
 
+    def order(self, row: Json) -> float:
+        """As in the vendor's sample. It documents no order."""
+        return -int(row.get("id", 0))
+
+    def layout(self, row: Json) -> Json:
+        """Replace this to have the list show rows differently from their records."""
+        return row
+
     def record_key(self, entry: Entry) -> str:
         return self.vendor_id(entry.type, entry.key)
 
@@ -90,7 +98,7 @@ class CoreSimulator(Simulator):
             rows = self.visible(
                 False, [key for key in self.records if key.startswith(f"{type_name}:")]
             )
-            return sorted(rows, key=lambda row: -row.get("id", 0))
+            return sorted(rows, key=self.order)
 
         rows = self.remembered(type_name, select)
         page, total = max(1, int(text)) if text.isdigit() else 1, len(rows) + self.total_error
@@ -100,7 +108,7 @@ class CoreSimulator(Simulator):
             n for n, m in self.site.types[type_name].items() if m.kind == "html"
         }
         data = [
-            {name: value for name, value in row.items() if name not in hidden} | _FLAGS
+            self.layout({name: value for name, value in row.items() if name not in hidden}) | _FLAGS
             for row in rows[(page - 1) * self.per_page : page * self.per_page]
         ]
         following = (

@@ -6,6 +6,7 @@ a call each; the others as list rows, even when they are looked up by id.
 
 import re
 from collections.abc import AsyncIterator, Iterator, Sequence
+from functools import partial
 from typing import Any, Self
 
 from pydantic import Field, model_validator
@@ -17,6 +18,7 @@ from proxy.core.errors import UpstreamError
 from proxy.sources import shapes
 from proxy.sources.adapter import Adapter
 from proxy.sources.batching import gathered, together
+from proxy.sources.laravel_core.list_rows import ListRows
 from proxy.sources.paging import Page, numbered_pages
 from proxy.sources.schema import Schema
 from proxy.sources.upstream import Params, Reply, path_segment
@@ -70,12 +72,12 @@ class Core(Adapter[CoreSettings]):
         return Schema(
             list(self.settings.languages or ["en"]),
             [self._describe(name, sample) for name, sample in samples.items()],
+            # Earlier releases on the same Redis read these.
             notes={name: list(sample) for name, sample in samples.items()},
         )
 
     async def crawl(self, schema: Schema, collection: str) -> AsyncIterator[list[Content]]:
         async for rows in numbered_pages(lambda number: self._page(collection, number)):
-            # A lookup by id keeps the columns that discovery saw, and must give the same row.
             columns = {key for row in rows if isinstance(row, dict) for key in row}
             schema.report_unknown_fields(collection, columns - _NOT_FIELDS)
             if collection in self.settings.detail:
@@ -88,20 +90,19 @@ class Core(Adapter[CoreSettings]):
             yield await self._contents(schema, collection, rows)
 
     async def fetch(self, schema: Schema, vendor_ids: Sequence[str]) -> list[Content]:
-        async def one(type_name: str, record_id: str) -> list[Content]:
-            records = await self._record(type_name, record_id)
-            if records and type_name not in self.settings.detail:
-                # A type that was empty at discovery has not shown its columns yet.
-                columns = schema.notes[type_name] or next(
-                    iter((await self._page(type_name, 1)).rows), ()
-                )
-                records = [
-                    {key: records[0][key] for key in columns if key in records[0]}
-                    | {"deleted_at": records[0].get("deleted_at")}
-                ]
-            return await self._contents(schema, type_name, records)
+        ids: dict[str, list[int]] = {}
+        for each in vendor_ids:
+            ids.setdefault(self.type_of(each), []).append(int(each.partition(":")[2]))
 
-        return await gathered(one(*each.split(":")) for each in vendor_ids)
+        async def of_type(name: str) -> list[Content]:
+            if name in self.settings.detail:
+                rows = await gathered(self._record(name, each) for each in ids[name])
+            else:
+                listed = ListRows(partial(self._page, name), partial(self._exists, name))
+                rows = await listed.with_ids(ids[name])
+            return await self._contents(schema, name, rows)
+
+        return await gathered(map(of_type, ids))
 
     def accepts(self, vendor_id: str) -> bool:
         return bool(_ID.fullmatch(vendor_id)) and self.type_of(vendor_id) in self.settings.types
@@ -140,6 +141,9 @@ class Core(Adapter[CoreSettings]):
         reply = await self._get(path, tolerate=(404,))
         return [reply.json["payload"]["data"]] if reply.status == 200 else []
 
+    async def _exists(self, type_name: str, record_id: int) -> bool:
+        return any(not each.get("deleted_at") for each in await self._record(type_name, record_id))
+
     async def _contents(self, schema: Schema, type_name: str, rows: list[Any]) -> list[Content]:
         languages = [self.settings.public_language(code) for code in schema.languages]
 
@@ -161,7 +165,6 @@ class Core(Adapter[CoreSettings]):
         return await self.convert_each(rows, content)
 
     def _fields(self, type_name: str, row: Json, language: str) -> Iterator[Json]:
-        # Sorted, since a list row and a full record need not order their keys alike.
         for name in sorted(row.keys() - _NOT_FIELDS):
             value, kind = row[name], self._kind(type_name, name, row[name])
             if target := self.settings.relations.get(f"{type_name}.{name}"):

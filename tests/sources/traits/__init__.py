@@ -23,7 +23,7 @@ class Traits:
     spoil: Callable
     """Makes one of the simulator's `records` unreadable, in place."""
     narrow_calls: tuple[str, ...]
-    """Text found in calls by id, by slug or for the newest, and in no call of a crawl."""
+    """Text found in calls by id, by slug or for the newest, and not in every call of a crawl."""
     has_update_times: bool = True
     has_pushdown: bool = True
     """Whether the adapter has `search` and `newest`."""

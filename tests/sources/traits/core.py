@@ -2,7 +2,7 @@ from tests.sources.traits import Traits
 
 TRAITS = Traits(
     spoil=lambda record: record.pop("id"),
-    narrow_calls=("/post/",),
+    narrow_calls=("page=1", "page=4"),
     has_update_times=False,
     has_pushdown=False,
     catches_up=False,
