@@ -31,6 +31,12 @@ async def read_webhook(source: Source, webhook: Webhook) -> Change:
     )
 
 
+async def pass_on_to_previews(source: Source) -> None:
+    """For an event that changes nothing here. It may be a saved draft, which a preview shows."""
+    if not source.settings.preview and await source.log.has_preview_reader():
+        await record({source: Change()}, Reason.WEBHOOK)
+
+
 def read_purge(
     sources: Sequence[Source], content_type: str | None, ids: Sequence[str] | None
 ) -> dict[Source, Change]:

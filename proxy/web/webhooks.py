@@ -8,7 +8,7 @@ from aiohttp import web
 from proxy import metrics
 from proxy.cache.mirror.records import Reason
 from proxy.core.errors import NotFound, Unauthorized, Unavailable
-from proxy.service.changes import read_webhook, record
+from proxy.service.changes import pass_on_to_previews, read_webhook, record
 from proxy.service.proxy import Proxy
 from proxy.sources.adapter import Webhook
 from proxy.web.replies import REQUEST_ID, json_reply, read_body
@@ -31,6 +31,7 @@ async def take_webhook(proxy: Proxy, request: web.BaseRequest) -> web.Response:
         raise Unauthorized("The webhook's secret or signature is wrong or missing")
 
     if source.vendor.adapter.ignores(webhook):
+        await pass_on_to_previews(source)
         metrics.WEBHOOKS.labels(source.name, "ignored").inc()
         return json_reply({"everything": False, "ids": []}, 202)
 

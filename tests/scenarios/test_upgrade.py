@@ -1,8 +1,10 @@
-"""This version beside an install of the last release, on one Redis."""
+"""This version beside an install of each release, on one Redis."""
 
 import os
 import subprocess
 import sys
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -12,20 +14,31 @@ from tests.support.sites import blog, our_id
 
 pytestmark = pytest.mark.real_server
 
-RELEASE = "469b356"
+FIRST, SECOND = "469b356", "af50d6c"
 POSTS = "contents?contentType=post&sort=fields.rank:asc&take=4"
 
 
 @pytest.fixture(scope="module")
-def released(tmp_path_factory):
-    """Options that make `rig.process` run the release."""
-    source, target = tmp_path_factory.mktemp("source"), tmp_path_factory.mktemp("release")
-    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=Path(__file__).parents[2])
-    subprocess.run(["tar", "-x"], input=archive, cwd=source, check=True)
-    install = ["pip", "install", "-q", "--no-deps", "--target", target, source]
-    subprocess.run([sys.executable, "-m", *install], check=True)
-    assert (target / "proxy" / "cache" / "shelf.py").exists()
-    return {"cwd": target, "env": os.environ | {"PYTHONPATH": str(target)}}
+def install(tmp_path_factory):
+    @cache
+    def install(commit):
+        source, target = tmp_path_factory.mktemp("source"), tmp_path_factory.mktemp("release")
+        archive = subprocess.check_output(["git", "archive", commit], cwd=Path(__file__).parents[2])
+        subprocess.run(["tar", "-x"], input=archive, cwd=source, check=True)
+        pip = ["pip", "install", "-q", "--no-deps", "--target", target, source]
+        subprocess.run([sys.executable, "-m", *pip], check=True)
+        options = {"cwd": target, "env": os.environ | {"PYTHONPATH": str(target)}}
+        where = [sys.executable, "-c", "import proxy; print(proxy.__file__)"]
+        assert subprocess.check_output(where, text=True, **options).startswith(str(target))
+        return options
+
+    return install
+
+
+@pytest.fixture
+def released(request, install):
+    """Options that make `rig.process` run a release, by default the first."""
+    return install(getattr(request, "param", FIRST))
 
 
 async def start_release(rig, released, cms, monkeypatch, **options):
@@ -33,12 +46,14 @@ async def start_release(rig, released, cms, monkeypatch, **options):
     with monkeypatch.context() as patch:
         patch.setattr(rig, "command", lambda *words, **more: command(*words, **more | released))
         patch.setattr(rig, "main_module", "proxy")  # the release has no --jitter
-        old = await rig.process(cms, **options)
-    assert "lastPoll" not in await old.status()
-    return old
+        return await rig.process(cms, **options)
 
 
-@pytest.mark.parametrize("kind", ["kontent", "content-island", "flotiq"])
+@pytest.mark.parametrize(
+    ("released", "kind"),
+    [(FIRST, "kontent"), (FIRST, "content-island"), (FIRST, "flotiq"), (SECOND, "kontent")],
+    indirect=["released"],
+)
 async def test_each_hears_the_others_webhooks(rig, released, monkeypatch, kind):
     cms, options = await rig.cms(kind, blog()), {"source": {"webhook_lag": 0.2}}
     old = await start_release(rig, released, cms, monkeypatch, **options)
@@ -102,3 +117,15 @@ async def test_what_the_release_stored_serves_with_the_cms_down_and_is_then_refr
         return values(content)["title"] == "Unannounced"
 
     await eventually(is_refreshed)
+
+
+@pytest.mark.parametrize("released", [FIRST, SECOND], indirect=True)
+async def test_the_prefix_may_change_in_the_same_rollout(rig, released, monkeypatch):
+    cms = await rig.cms("flotiq", blog(30))
+    old = await start_release(rig, released, cms, monkeypatch, source={"id_prefix": "old:"})
+    new = await rig.proxy(cms)
+    await new.warm()
+    entry = cms.entries["p1"]
+    cms.put(replace(entry, values=entry.values | {"title": "New"}))  # no check can see it
+    assert (await old.deliver(cms.webhook(entry))).status == 202
+    await new.shows("contents/cms:post:p1", "title", "New")

@@ -27,6 +27,7 @@ from proxy.cache.redis.keys import Keys
 from proxy.cache.redis.log_format import Line
 from proxy.cache.redis.losses import Losses
 from proxy.cache.redis.pubsub import PubSub
+from proxy.config.settings import SourceSettings
 from proxy.core.change import EVERYTHING, Change, merge
 
 POLL_SECONDS = 0.4
@@ -42,7 +43,7 @@ DUTIES = ("second-look", "notify")
 
 _START = orjson.dumps([Reason.START, [], [], [], True])
 _SYNC = Script("""
-local log, processes = KEYS[1], KEYS[2]
+local log, processes, preview = KEYS[1], KEYS[2], KEYS[3]
 local known, me, start = tonumber(ARGV[1]), ARGV[2], ARGV[3]
 local keep_ms, presence_ms, capacity = ARGV[4], ARGV[5], tonumber(ARGV[6])
 local time = redis.call('TIME')
@@ -66,10 +67,11 @@ if not oldest or (known >= oldest and redis.call('ZCOUNT', log, ARGV[1], ARGV[1]
     redis.call('DEL', log)
     append(start)
 end
-for index = 7, #ARGV do append(ARGV[index]) end
+for index = 8, #ARGV do append(ARGV[index]) end
 redis.call('ZREMRANGEBYRANK', log, 0, text(-capacity - 1))
 redis.call('PEXPIRE', log, keep_ms)
-for index = 3, #KEYS do redis.call('PEXPIRE', KEYS[index], keep_ms) end
+for index = 4, #KEYS do redis.call('PEXPIRE', KEYS[index], keep_ms) end
+if ARGV[7] == '1' then redis.call('SET', preview, '', 'PX', keep_ms) end
 
 -- The first release scores a process by its last poll, and drops it 3 s later.
 local joined = redis.call('ZADD', processes, text(now + presence_ms * 1000), me)
@@ -115,6 +117,10 @@ class LocalLog:
     async def read_if_overdue(self) -> None:
         """For a reader, before it is answered."""
 
+    async def has_preview_reader(self) -> bool:
+        """Whether the source is being cached with `preview` too, or has been warmed with it."""
+        return False
+
     async def done_until(self, duty: str) -> int:
         """The version up to which some other process has done one of DUTIES."""
         return 0
@@ -127,7 +133,7 @@ class SharedLog(LocalLog):
     def __init__(
         self,
         journal: Journal,
-        source: str,
+        source: SourceSettings,
         connection: Connection,
         keys: Keys,
         pubsub: PubSub,
@@ -143,7 +149,7 @@ class SharedLog(LocalLog):
         self._capacity = capacity
         self._keep_ms = int((keep_seconds + 2 * HEARTBEAT_SECONDS) * 1000)
         self._me = token_hex(8)
-        self._news = pubsub.subscribe(source)
+        self._news = pubsub.subscribe(source.name)
         self._losses = Losses()
         self._known = 0
         self._heartbeat_at = 0.0
@@ -211,6 +217,10 @@ class SharedLog(LocalLog):
                     return
         self.overdue_at = _next_overdue()
 
+    async def has_preview_reader(self) -> bool:
+        key = self._keys.shared("preview")
+        return bool(await self._connection.optional(lambda redis: redis.exists(key)))
+
     async def done_until(self, duty: str) -> int:
         [stored] = await self._connection.call(lambda redis: redis.mget([self._keys.shared(duty)]))
         version = int(stored) if stored and stored.isdigit() and len(stored) < 20 else 0
@@ -240,8 +250,9 @@ class SharedLog(LocalLog):
         sending, self._unrecorded, overdue_at = self._unrecorded, {}, _next_overdue()
         lines = (*(Line(*each) for each in sending.items()), *lines)
         command = _SYNC(
-            [self._keys.shared(name) for name in ("log", "processes", *DUTIES)],
+            [self._keys.shared(name) for name in ("log", "processes", "preview", *DUTIES)],
             *(self._known, self._me, _START, self._keep_ms, PRESENCE_MS, MAX_RECORDS),
+            int(self._source.preview),
             *(log_format.encode(each, self._keys) for each in lines),
         )
         try:
@@ -258,7 +269,7 @@ class SharedLog(LocalLog):
         self._heartbeat_at = clock.now() + HEARTBEAT_SECONDS
         self._note_reading(overdue_at)
         if has_news:
-            await self._pubsub.publish(self._connection, self._source)
+            await self._pubsub.publish(self._connection, self._source.name)
         if was_lost:
             await self._capacity.log_was_lost()
 

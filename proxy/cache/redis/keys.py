@@ -4,6 +4,7 @@ from hashlib import sha256
 
 import orjson
 
+from proxy.cache.redis.naming import Naming
 from proxy.config.settings import Settings, SourceSettings
 
 # The change log, leases and the rate limit keep their format, so that releases work side by side.
@@ -45,6 +46,8 @@ class Keys:
         """Equal for processes that would fetch the same contents."""
         self.dialect = _digest(facts)
         """Equal for processes that would read a webhook in the same way."""
+        others = {key: facts[key] for key in facts.keys() - {"id_prefix", "language_map"}}
+        self.naming = Naming(source.prefix, source.language_map, _digest(others))
 
     def shared(self, name: str) -> str:
         """Common to proxies whose settings for the source differ, as during a deployment."""

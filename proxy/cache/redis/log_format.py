@@ -10,7 +10,8 @@ import orjson
 
 from proxy.cache.mirror.records import Cursor, Findings, Reason
 from proxy.cache.redis.keys import Keys
-from proxy.core.change import EVERYTHING, UNNAMED, Change, Item, Revision, merge
+from proxy.cache.redis.naming import Naming, translated, widened
+from proxy.core.change import EVERYTHING, Change, Item, Revision
 
 _EXTRAS = "\x00"
 # The first release notifies after a purge, and does nothing more after a start.
@@ -34,6 +35,8 @@ def encode(line: Line, keys: Keys) -> bytes:
         },
         "findings": findings and _plain(findings),
     }
+    if not findings:
+        extras["naming"] = list(keys.naming)
     if change.awaited:
         extras["awaited"] = [list(each) for each in change.awaited]
     return orjson.dumps(
@@ -73,14 +76,18 @@ def _decoded(text: bytes, keys: Keys) -> Line:
         awaited=tuple(Revision(*each) for each in extras.get("awaited", ())),
     )
     if not extras:
-        return Line(reason, change)
+        is_ours = all(item.id.startswith(keys.naming.prefix) for item in change.items)
+        return Line(reason, change if is_ours else widened(change))
     reason = Reason(extras["reason"])
     if findings := extras["findings"]:
         # Another configuration's findings say nothing of these contents, which have their own.
         is_ours = extras["by"] == keys.fingerprint
         return Line(reason, change, _findings(findings)) if is_ours else Line(reason, Change())
-    # Under other settings, the event may have named other ids, or have been passed over.
-    return Line(reason, change if extras["by"] == keys.dialect else merge([change, UNNAMED]))
+    if extras["by"] == keys.dialect:
+        return Line(reason, change)
+    if "naming" not in extras:
+        return Line(reason, widened(change))
+    return Line(reason, translated(change, Naming(*extras["naming"]), keys.naming))
 
 
 def _extras(mentions: list[str], written_reason: str) -> dict[str, Any]:

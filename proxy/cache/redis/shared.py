@@ -34,7 +34,7 @@ class Shared:
         if pool.client:
             self.log = SharedLog(
                 mirror.journal,
-                source.name,
+                source,
                 connection,
                 keys,
                 pubsub,
