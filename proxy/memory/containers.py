@@ -1,22 +1,28 @@
 """The memory limit of the container, or systemd unit, that this process runs in."""
 
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
 # By the type of file system. Past `memory.high` a process is not killed, but all but stopped.
-_LIMIT_FILES = {"cgroup": ("memory.limit_in_bytes",), "cgroup2": ("memory.max", "memory.high")}
+_LIMIT_FILES = {
+    "cgroup": ("memory.limit_in_bytes", "memory.stat"),
+    "cgroup2": ("memory.max", "memory.high"),
+}
+# `memory.stat` alone has the limit of a group that the container cannot see, such as an ECS task.
+_LIMIT = re.compile(r"^(?:hierarchical_memory_limit )?([0-9]+)$", re.MULTILINE)
 # Version 1 writes "no limit" as a number near 2**63.
 _UNLIMITED = 2**60
 
 
 def container_limit(root: Path = Path("/")) -> int | None:
     """The lowest limit of this process's control group and those above it, in version 1 or 2."""
-    limits = []
+    limits: list[int] = []
     with suppress(OSError):
         for file in _limit_files(root):
-            with suppress(OSError, ValueError):
-                limits.append(int(file.read_text()))
+            with suppress(OSError):
+                limits += map(int, _LIMIT.findall(file.read_text()))
     return min((limit for limit in limits if limit < _UNLIMITED), default=None)
 
 

@@ -10,6 +10,7 @@ from proxy.sources.registry import KINDS
 V2 = "30 24 0:26 / /sys/fs/cgroup rw,nosuid shared:4 - cgroup2 cgroup2 rw\n"
 V1 = "36 32 0:33 {} /sys/fs/cgroup/memory rw - cgroup cgroup rw,memory\n"
 NO_LIMIT = "9223372036854771712"
+STAT = "cache 10\nrss 20\nhierarchical_memory_limit {}\nhierarchical_memsw_limit 30\ntotal_rss 20"
 MACHINES = {
     "version 2, in a container": ("0::/", V2, {"memory.max": "500", "memory.high": "max"}, 500),
     "version 2, no limit": ("0::/", V2, {"memory.max": "max"}, None),
@@ -31,10 +32,22 @@ MACHINES = {
         {"memory/a:b/memory.limit_in_bytes": "200", "memory/memory.limit_in_bytes": NO_LIMIT},
         200,
     ),
+    "Fargate, with a limit on the task alone": (
+        "9:memory:/ecs/task/container",
+        V1.format("/ecs/task/container"),
+        {"memory/memory.limit_in_bytes": NO_LIMIT, "memory/memory.stat": STAT.format(400)},
+        400,
+    ),
+    "a container's limit above that of its hidden parent": (
+        "9:memory:/",
+        V1.format("/"),
+        {"memory/memory.limit_in_bytes": "800", "memory/memory.stat": STAT.format(600)},
+        600,
+    ),
     "version 1, no limit": (
         "4:memory:/",
         V1.format("/"),
-        {"memory/memory.limit_in_bytes": NO_LIMIT},
+        {"memory/memory.limit_in_bytes": NO_LIMIT, "memory/memory.stat": STAT.format(NO_LIMIT)},
         None,
     ),
 }
