@@ -82,6 +82,7 @@ def _table(fields: dict[str, FieldInfo]) -> str:
     rows = [
         f"| `{name}` | {_default(field)} | {field.description or 'As above.'} |"
         for name, field in fields.items()
+        if not field.deprecated
     ]
     return "\n".join(["| Key | Default | Meaning |", "| --- | --- | --- |", *rows, ""])
 

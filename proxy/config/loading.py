@@ -112,9 +112,8 @@ def _problem(shape: type[Section], prefix: str, details: ErrorDetails) -> Proble
 
 def _where_instead(shape: type[Section], location: tuple[int | str, ...]) -> str:
     *parents, name = (step for step in location if isinstance(step, str))
-    known = [
-        each for each in (_TABLES[parents[-1]] if parents else shape).model_fields if each != "name"
-    ]
+    fields = (_TABLES[parents[-1]] if parents else shape).model_fields
+    known = [each for each, field in fields.items() if each != "name" and not field.deprecated]
     for section, other in SECTIONS.items():
         if name in other.model_fields:
             return f"move it under [{section}]"

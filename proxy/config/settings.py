@@ -121,7 +121,7 @@ class ServerSettings(Section):
     """Token for the admin routes and `/metrics`. Absent: the admin routes are off."""
     cors_origins: Names = ()
     """Origins whose pages may read answers, or `"*"` for all."""
-    cache_control: HeaderText = "no-cache"
+    cache_control: HeaderText = "no-cache, max-age=0"
     """`Cache-Control` of answers. `private` is added behind a token."""
     cache_tags: HeaderName | None = None
     """Header in which answers carry tags for a CDN, such as `Cache-Tag` or `xkey`."""
@@ -171,8 +171,8 @@ class CacheSettings(Section):
     """Memory per process for expanded items, which lists that overlap share."""
     entry_bytes: Bytes = Field(32 * MIB, ge=MIB)
     """Memory per process and source for pages, absences and contents outside collections."""
-    embedded_bytes: Bytes = Field(128 * MIB, ge=MIB)
-    """Has no effect: without Redis, each content is kept only once."""
+    embedded_bytes: Bytes = Field(128 * MIB, ge=MIB, deprecated=True)
+    """Has no effect. It is accepted so that older config files open."""
 
     @model_validator(mode="before")
     @classmethod

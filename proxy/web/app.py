@@ -17,6 +17,7 @@ from proxy.service.readiness import why_unready
 from proxy.service.status import status
 from proxy.web import admin, contents, header_budget, webhooks
 from proxy.web.access import Access, Client
+from proxy.web.cache_control import NEVER_STORE
 from proxy.web.console import console_page
 from proxy.web.openapi import openapi
 from proxy.web.replies import (
@@ -159,7 +160,8 @@ class App:
 
     async def _metrics(self, request: web.BaseRequest) -> web.Response:
         body = generate_latest(metrics.registry())
-        return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_LATEST})
+        headers = {"Content-Type": CONTENT_TYPE_LATEST, "Cache-Control": NEVER_STORE}
+        return web.Response(body=body, headers=headers)
 
     async def _health(self, request: web.BaseRequest) -> web.Response:
         return json_reply({"status": "ok"})

@@ -8,10 +8,12 @@ from importlib.resources import files
 
 from aiohttp import web
 
+from proxy.web.cache_control import REVALIDATE
+
 
 def console_page() -> web.Response:
     page, policy = _page_and_policy()
-    headers = {"Content-Security-Policy": policy, "Cache-Control": "no-cache"}
+    headers = {"Content-Security-Policy": policy, "Cache-Control": REVALIDATE}
     return web.Response(text=page, content_type="text/html", headers=headers)
 
 

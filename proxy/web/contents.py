@@ -15,6 +15,7 @@ from proxy.service.proxy import Proxy
 from proxy.service.response_cache import CachedResponse, RequestKey, Route
 from proxy.web import streaming
 from proxy.web.access import Access, Client
+from proxy.web.cache_control import NEVER_STORE, REVALIDATE, private, with_lifetime
 from proxy.web.cors import PREFLIGHT, Cors
 from proxy.web.fast_path import REPEATABLE, Repeatable
 from proxy.web.header_budget import WARNING
@@ -61,8 +62,8 @@ class ContentRoutes:
         self._tags_header = proxy.settings.server.cache_tags
         self._access = access
         self._cors = Cors(settings.cors_origins)
-        self._cache_control = settings.cache_control
-        self._private_cache_control = _private(self._cache_control)
+        self._cache_control = with_lifetime(settings.cache_control)
+        self._private_cache_control = private(self._cache_control)
 
     async def handle(
         self, request: web.BaseRequest, target: Target, client: Client | None
@@ -100,7 +101,7 @@ class ContentRoutes:
             reply = error_reply(NotFound("No content matches"), request[REQUEST_ID])
             # A CDN may keep a 404 only if a purge can reach it.
             reply.headers.update(
-                headers if self._tags_header else headers | {"Cache-Control": "no-store"}
+                headers if self._tags_header else headers | {"Cache-Control": NEVER_STORE}
             )
             return reply
         headers["ETag"] = response.etag
@@ -127,7 +128,7 @@ class ContentRoutes:
         export, receipt = await self._responder.export(key)
         headers = {
             "Content-Type": JSON,
-            "Cache-Control": "private, no-store" if client.has_token else "no-store",
+            "Cache-Control": NEVER_STORE,
             "Cache-Status": _cache_status(receipt, bool(receipt.stale)),
         }
         body = streaming.chunks(export)
@@ -149,9 +150,9 @@ class ContentRoutes:
         headers = {"Cache-Status": _cache_status(receipt, is_stale)}
         if summary.failed_sources:
             headers["X-Sources-Failed"] = ",".join(summary.failed_sources)
-            headers["Cache-Control"] = "no-store"
+            headers["Cache-Control"] = NEVER_STORE
         elif is_stale:
-            headers["Cache-Control"] = "private, no-cache" if is_private else "no-cache"
+            headers["Cache-Control"] = private(REVALIDATE) if is_private else REVALIDATE
         else:
             headers["Cache-Control"] = (
                 self._private_cache_control if is_private else self._cache_control
@@ -183,13 +184,6 @@ def _cache_status(receipt: Receipt | None, is_stale: bool) -> str:
         return "cms-proxy; fwd=stale; detail=stale" if is_stale else "cms-proxy; fwd=miss"
     origin = "response" if receipt is None else "redis" if receipt.used_redis else "memory"
     return f"cms-proxy; hit; detail={'stale' if is_stale else origin}"
-
-
-def _private(cache_control: str) -> str:
-    """Behind a token, nothing may invite a shared cache."""
-    directives = [each.strip() for each in cache_control.split(",")]
-    kept = [d for d in directives if not d.lower().startswith(("public", "private", "s-maxage"))]
-    return ", ".join(["private", *kept])
 
 
 @lru_cache(maxsize=64)

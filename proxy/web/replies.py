@@ -20,6 +20,7 @@ from proxy.core.errors import (
     Unavailable,
     UpstreamBusy,
 )
+from proxy.web.cache_control import NEVER_STORE
 
 JSON = "application/json; charset=utf-8"
 MAX_REQUEST_ID = 200
@@ -54,7 +55,7 @@ def forget_traceback(error: BaseException | None) -> None:
 
 
 def json_reply(body: Any, status: int = 200) -> web.Response:
-    headers = {"Content-Type": JSON, "Cache-Control": "no-store"}
+    headers = {"Content-Type": JSON, "Cache-Control": NEVER_STORE}
     return web.Response(body=orjson.dumps(body), status=status, headers=headers)
 
 

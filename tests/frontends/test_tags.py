@@ -86,7 +86,10 @@ async def test_a_404_is_kept_only_where_it_can_be_purged(rig):
     untagged = await rig.proxy(cms, server=TAGGED | {"cache_tags": None})
     assert (await tagged.get("contents/cms:x")).headers["Cache-Control"] == "public, s-maxage=600"
     reply = await untagged.get("contents/cms:x")
-    assert (reply.headers["Cache-Control"], "Cache-Tag" in reply.headers) == ("no-store", False)
+    assert (reply.headers["Cache-Control"], "Cache-Tag" in reply.headers) == (
+        "private, no-store, max-age=0",
+        False,
+    )
 
 
 async def test_no_cdn_is_invited_to_keep_an_error_or_a_stale_or_partial_answer(rig):
@@ -95,11 +98,11 @@ async def test_no_cdn_is_invited_to_keep_an_error_or_a_stale_or_partial_answer(r
     await proxy.warm(sources=["cms"])
     sources["shop"].fail()
     for url in ("contents", "contents?allowPartialSources=true", "contents?take=x", "/nothing"):
-        assert (await proxy.get(url)).headers["Cache-Control"] == "no-store"
+        assert (await proxy.get(url)).headers["Cache-Control"] == "private, no-store, max-age=0"
     sources["cms"].fail()
     await proxy.admin("purge", source="cms")
     for url in ("contents?source=cms", "content?source=cms&fields.slug=none"):
-        assert (await proxy.get(url)).headers["Cache-Control"] == "no-cache"
+        assert (await proxy.get(url)).headers["Cache-Control"] == "no-cache, max-age=0"
 
 
 async def test_an_edit_spares_other_posts_and_a_purge_by_hand_does_not(rig):

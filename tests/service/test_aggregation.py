@@ -94,7 +94,7 @@ async def test_a_failing_source_fails_the_request_unless_partial_answers_are_all
     assert len(partial.ids) == 7
     assert (partial.headers["X-Sources-Failed"], partial.headers["Cache-Control"]) == (
         "shop",
-        "no-store",
+        "private, no-store, max-age=0",
     )
     assert (await proxy.list("allowPartialSources=true&source=shop")).status == 502
 

@@ -54,7 +54,7 @@ async def test_errors_have_the_envelope_and_the_request_id(proxy):
         assert str(uuid.UUID(reply.error["requestId"])) == reply.headers["X-Request-Id"]
         assert ("Allow" in reply.headers, reply.headers["Cache-Control"]) == (
             status == 405,
-            "no-store",
+            "private, no-store, max-age=0",
         )
 
 
@@ -113,14 +113,44 @@ async def test_each_origin_gets_its_own_cors_header(proxy):
 
 
 async def test_cache_control(rig, cms, proxy, advance):
-    assert (await proxy.list()).headers["Cache-Control"] == "no-cache"
-    assert (await proxy.get("contents", **ADMIN)).headers["Cache-Control"] == "private, no-cache"
+    assert (await proxy.list()).headers["Cache-Control"] == "no-cache, max-age=0"
+    behind_a_token = await proxy.get("contents", **ADMIN)
+    assert behind_a_token.headers["Cache-Control"] == "private, no-cache, max-age=0"
     tuned = await rig.proxy(cms, server={"cache_control": "public, max-age=60, s-maxage=600"})
     assert (await tuned.list()).headers["Cache-Control"] == "public, max-age=60, s-maxage=600"
     assert (await tuned.get("contents", **ADMIN)).headers["Cache-Control"] == "private, max-age=60"
     advance(3601)
     async with cms.stall():
-        assert (await tuned.list()).headers["Cache-Control"] == "no-cache"
+        assert (await tuned.list()).headers["Cache-Control"] == "no-cache, max-age=0"
+
+
+@pytest.mark.parametrize(
+    ("configured", "sent"),
+    [
+        ("no-cache", "no-cache, max-age=0"),
+        ("public, No-Store", "public, No-Store, max-age=0"),
+        ("no-cache, s-maxage=600", "no-cache, s-maxage=600"),
+        ("public", "public"),
+    ],
+)
+async def test_a_configured_ban_on_caching_is_one_that_fastly_reads(rig, cms, configured, sent):
+    proxy = await rig.proxy(cms, server={"cache_control": configured})
+    assert (await proxy.list()).headers["Cache-Control"] == sent
+
+
+async def test_no_route_is_left_to_a_cdns_default_time(proxy):
+    """Fastly keeps a 200 or 404 unless it says `private` or gives a time."""
+    reads = ("contents", "content?name=none", "contents/size", "project", "project/types.ts")
+    others = ("project/export", "/admin/", "/healthz", "/readyz", "/openapi.json", "/nowhere")
+    for target in (*reads, *others):
+        for _ in range(3):  # built, kept, and from the fast path
+            reply = await proxy.get(target)
+            assert "max-age=0" in reply.headers["Cache-Control"], target
+    unchanged = await proxy.get("contents", If_None_Match="*")
+    assert (unchanged.status, unchanged.headers["Cache-Control"]) == (304, "no-cache, max-age=0")
+    for target in ("/metrics", "/admin/status"):
+        reply = await proxy.get(target, **ADMIN)
+        assert reply.headers["Cache-Control"] == "private, no-store, max-age=0"
 
 
 async def test_a_cache_buster_busts_nothing(proxy):
