@@ -1,1 +1,1 @@
-"""The benchmarks. docs/performance.md has the method and the figures."""
+"""docs/performance.md has the main figures; each module here gives its method."""

@@ -1,6 +1,7 @@
 """`python -m bench`: every benchmark, on loopback, for a bounded time."""
 
 import asyncio
+import inspect
 import json
 import os
 import shutil
@@ -75,7 +76,8 @@ def main(
     results = {}
     for name in names or BENCHMARKS:
         results[name] = asyncio.run(run(name))
-        click.echo(f"\n## {name}\n\n{results[name].table()}")
+        method = inspect.getdoc(inspect.getmodule(BENCHMARKS.get(name, soak.run)))
+        click.echo(f"\n## {name}\n\n{method}\n\n{results[name].table()}")
         if json_path:
             json_path.write_text(json.dumps(results, indent=1))
     if chart:

@@ -1,4 +1,9 @@
-"""A cold cache behind a slow CMS."""
+"""A cold cache behind a slow CMS.
+
+The schema has been read, and the times include the simulator's own search. Core cannot be asked for
+a slug, so that lookup waits for a crawl. Content Island's whole list takes a second call, which
+checks that no row is missing.
+"""
 
 import time
 

@@ -2,6 +2,11 @@
 
 A post's `rank` counts its edits. An answer is wrong if it is not the post asked for, or if, with
 no stale mark, it is older than an edit that this proxy acknowledged, or another did over 1 s ago.
+Failed reads are counted on the two proxies that survive.
+
+Publishes are timed while Redis and the CMS are up. "Publish to fresh" runs from sending the webhook
+until both survivors show the edit, and includes the refetch. "202 to last old answer" ends when
+either last gives the old version with no stale mark; after that, its readers wait.
 """
 
 import asyncio

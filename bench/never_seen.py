@@ -1,4 +1,9 @@
-"""A query that no cache has seen, over contents that are all cached."""
+"""A query that no cache has seen, over contents that are all cached.
+
+Twenty items are expanded two levels, to 140 contents. The baseline reads each level from Redis,
+parses, dumps and compresses alike, and is spared filtering and sorting. "No item seen before" has
+`expansion_bytes = 0`, and shows the first request for those items.
+"""
 
 import sys
 

@@ -1,4 +1,7 @@
-"""How much of a site one change purges from a real Varnish."""
+"""How much of a site one change purges from a real Varnish.
+
+Varnish is purged by tag, and holds each post's page and every page of the lists.
+"""
 
 import random
 from dataclasses import replace

@@ -1,4 +1,10 @@
-"""New queries of each kind, beside a slug lookup and SQLite; and memory with search in use."""
+"""New queries of each kind, beside a slug lookup and SQLite; and memory with search in use.
+
+Articles of 5 KB in two languages are asked one request at a time, and never the same one twice.
+Pages have 20, but for the slug lookup and the previous post. SQLite runs in a bare aiohttp handler,
+with the ideal index for each query and FTS5, and its answers are checked to be the same. The first
+query of each kind builds an index, and is timed apart on posts of 1.6 KB.
+"""
 
 import os
 import random

@@ -1,4 +1,8 @@
-"""A list of 20 posts with their related contents: from the proxy, and from the real CMS itself."""
+"""A list of 20 posts with their related contents: from the proxy, and from the real CMS itself.
+
+The CMS and its database have the same one core as the proxy, no cache in front, and four
+connections, which keep that core busy.
+"""
 
 import asyncio
 import os

@@ -1,4 +1,8 @@
-"""One URL, again and again: a URL cache's home ground."""
+"""One URL, again and again: a URL cache's home ground.
+
+Off the fast path, a hit goes through aiohttp's handler, and pays for the token check, the request
+id, counters, the freshness check, connection limits and headers. Bare aiohttp does none of that.
+"""
 
 import sys
 

@@ -1,4 +1,9 @@
-"""Large collections: what grows with them, and what an edit or a crawl does to readers."""
+"""Large collections: what grows with them, and what an edit or a crawl does to readers.
+
+The CMS is Kontent.ai, with no added latency. New queries are timed over one connection, and the
+sorted page also has a filter. A new process's first answer includes parsing each content once, for
+all later indexes. Hits on a list are timed around an edit, and while it is crawled without pause.
+"""
 
 import asyncio
 import random

@@ -1,4 +1,8 @@
-"""A site's traffic: many URLs drawn by Zipf, a slow CMS, and a publish every few seconds."""
+"""A site's traffic: many URLs drawn by Zipf, a slow CMS, and a publish every few seconds.
+
+A separate reader checks a sample of answers against the CMS. With a webhook that names nothing, as
+Content Island's, readers wait while the proxy asks what changed.
+"""
 
 import asyncio
 import random

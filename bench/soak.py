@@ -3,6 +3,11 @@
 Readers check every answer while an editor publishes, the CMS fails in the middle of crawls, and
 other clients send refused queries, stall or hang up. The cap is on the address space, as with
 `ulimit -v`, which needs no container.
+
+Under load, memory rises and falls by a third as caches fill and are dropped, which would hide a
+small leak. So after the first third and at the end, the load stops and the proxy drops what it
+would drop near its budget. A full run fails if what is left has grown by over 5%, for which a leak
+of 1 KB for each new answer is enough.
 """
 
 import asyncio
