@@ -1,12 +1,15 @@
 """Writes docs/configuration.md from the settings. A test holds the two together."""
 
+import ast
+import inspect
 import json
+from itertools import pairwise
 from pathlib import Path
 
 from pydantic.fields import FieldInfo
 
 from proxy.config.loading import SECTIONS
-from proxy.config.settings import MIB, SourceSettings
+from proxy.config.settings import MIB, Section, SourceSettings
 from proxy.sources.registry import KINDS
 
 INTRODUCTION = """\
@@ -63,28 +66,39 @@ def page() -> str:
     parts = [INTRODUCTION]
     for name, section in SECTIONS.items():
         heading = f"[[{name}]]" if name == "clients" else f"[{name}]"
-        parts.append(f"## `{heading}`\n\n{_table(section.model_fields)}")
+        parts.append(f"## `{heading}`\n\n{_table(section, section.model_fields)}")
     common = SourceSettings.model_fields
     shown = {name: field for name, field in common.items() if name != "name"}
-    parts.append(f"## `[sources.<name>]`\n\n{_table(shown)}")
+    parts.append(f"## `[sources.<name>]`\n\n{_table(SourceSettings, shown)}")
     for kind, settings in KINDS.items():
         own = {
             name: field
             for name, field in settings.model_fields.items()
             if name not in common or field.default != common[name].default
         }
-        details = _table(own) if own else "No further keys.\n"
+        details = _table(settings, own) if own else "No further keys.\n"
         parts.append(f'### `kind = "{kind}"`\n\n{details}')
     return "\n".join(parts)
 
 
-def _table(fields: dict[str, FieldInfo]) -> str:
+def _table(section: type[Section], fields: dict[str, FieldInfo]) -> str:
+    meanings = _docstrings(section)
     rows = [
-        f"| `{name}` | {_default(field)} | {field.description or 'As above.'} |"
+        f"| `{name}` | {_default(field)} | {meanings.get(name, 'As above.')} |"
         for name, field in fields.items()
         if not field.deprecated
     ]
     return "\n".join(["| Key | Default | Meaning |", "| --- | --- | --- |", *rows, ""])
+
+
+def _docstrings(section: type[Section]) -> dict[str, str]:
+    """Those under its own fields. Pydantic could read them, but would do so at every start-up."""
+    [definition] = ast.parse(inspect.getsource(section)).body
+    return {
+        field.target.id: text.value.value
+        for field, text in pairwise(definition.body)
+        if isinstance(field, ast.AnnAssign) and isinstance(text, ast.Expr)
+    }
 
 
 def _default(field: FieldInfo) -> str:

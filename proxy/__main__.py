@@ -1,4 +1,17 @@
-from proxy.cli import main
+"""`cms-proxy`, or `python -m proxy`."""
+
+import gc
+
+
+def main() -> None:
+    # Imports make little garbage, and looking for it would take a quarter of the start-up time.
+    gc.disable()
+    from proxy import cli
+
+    gc.freeze()
+    gc.enable()
+    cli.main(prog_name="cms-proxy")
+
 
 if __name__ == "__main__":
-    main(prog_name="cms-proxy")
+    main()

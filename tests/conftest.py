@@ -18,6 +18,16 @@ from tests.support.rig import FixtureRig  # noqa: E402
 
 def pytest_addoption(parser):
     parser.addoption("--jitter", metavar="SEED", help="delay calls at random, to bring out races")
+    parser.addoption("--one-in", type=int, metavar="N", help="run every Nth test of each folder")
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(config, items):
+    if step := config.getoption("one_in"):
+        by_folder = {}
+        for item in items:
+            by_folder.setdefault(item.path.parent, []).append(item)
+        items[:] = [item for tests in by_folder.values() for item in tests[::step]]
 
 
 def pytest_report_header():

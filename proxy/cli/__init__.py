@@ -8,7 +8,6 @@ from proxy.cli.checking import check_all
 from proxy.cli.reloading import hold_hangups
 from proxy.cli.running import open_listener, run
 from proxy.cli.serving import serve_until_stopped
-from proxy.cli.warming import warm_all
 from proxy.cli.workers import supervise
 from proxy.config.finding import DEFAULT_FILE, ConfigSource, find_config
 from proxy.config.problems import ConfigError, Problem
@@ -93,6 +92,9 @@ def check(path: Path | None) -> None:
 @config_option
 def warm(path: Path | None) -> None:
     """Load the cache in Redis ahead of traffic."""
+    # Imported here so that a serving process carries no progress bar.
+    from proxy.cli.warming import warm_all
+
     source, settings = _read_config(path)
     if settings.cache.redis_url is None:
         fix = "warm needs it, as a cache in memory ends with this command; or POST /admin/warm"

@@ -102,8 +102,8 @@ async def test_the_cms_and_notify_are_called_through_the_proxy(rig, gateway, mon
 
 
 async def test_https_goes_through_a_tunnel_and_trusts_ssl_cert_file(rig, gateway, private_cms):
-    sources, authority = private_cms
-    variables = {"HTTPS_PROXY": f"http://{LOGIN}@{gateway.address}", "SSL_CERT_FILE": authority}
+    sources, rig.authorities = private_cms  # which the rig passes as SSL_CERT_FILE
+    variables = {"HTTPS_PROXY": f"http://{LOGIN}@{gateway.address}"}
     assert (await check(rig, sources, **variables, NO_PROXY="127.0.0.0/8"))[0] == 0
     assert gateway.requests == []
     assert (await check(rig, sources, **variables))[0] == 0

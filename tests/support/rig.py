@@ -3,6 +3,7 @@
 import asyncio
 import inspect
 import json
+import os
 import sys
 from contextlib import AsyncExitStack
 from dataclasses import dataclass, replace
@@ -178,6 +179,7 @@ class Rig(AsyncExitStack):
         self.redis_url = None
         self.key_prefix = "cms-proxy"
         self.main_module = "proxy"
+        self.authorities = os.devnull
         self._files = 0
 
     async def cms(self, kind, site, **traits):
@@ -233,6 +235,8 @@ class Rig(AsyncExitStack):
 
     async def command(self, *arguments, **options):
         pipes = {"stdout": asyncio.subprocess.PIPE, "stderr": asyncio.subprocess.PIPE}
+        # Nothing on loopback needs the public authorities, which are slow to load.
+        options["env"] = options.get("env", os.environ) | {"SSL_CERT_FILE": self.authorities}
         process = await asyncio.create_subprocess_exec(
             sys.executable, "-m", self.main_module, *arguments, **pipes | options
         )
