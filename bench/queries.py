@@ -135,7 +135,7 @@ async def _latencies(bench: Bench) -> None:
     for _ in range(bench.plan.rounds):
         samples: dict[tuple[str, str], list[float]] = {}
         # In turns, so that a noisy moment falls on every contender alike.
-        for _ in range(TURNS):
+        for _ in range(max(1, TURNS // bench.plan.shrink)):
             for row, column, server, paths in timings:
                 samples.setdefault((row, column), []).extend(_milliseconds(server, paths))
         ms = {cell: median(each) for cell, each in samples.items()}

@@ -9,19 +9,31 @@ import pytest
 
 from proxy.demo.stage import demo
 from proxy.web.server import listen, url_of
-from tests.real.servers import INSTALL_SECONDS, require_tools
+from tests.real.servers import INSTALL_SECONDS, kept_folder, require_tools
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "astro"
 
 
+@pytest.fixture
+def site():
+    """A new copy of the example, with the packages that the last run installed."""
+    require_tools("node", "npm")
+    with kept_folder("astro") as work:
+        site, packages = work / "site", work / "node_modules"
+        shutil.rmtree(site, ignore_errors=True)
+        made = shutil.ignore_patterns("node_modules", "dist", ".astro")
+        shutil.copytree(EXAMPLE, site, ignore=made)
+        packages.mkdir(exist_ok=True)
+        installed = packages.rename(site / "node_modules")
+        yield site
+        installed.rename(packages)
+
+
 @pytest.mark.real_server
 @pytest.mark.timeout(INSTALL_SECONDS)
-async def test_the_example_builds_against_the_demo(rig, tmp_path):
-    require_tools("node", "npm")
+async def test_the_example_builds_against_the_demo(rig, site):
     listener = listen("127.0.0.1", 0)
     await rig.enter_async_context(demo(listener))
-    made = shutil.ignore_patterns("node_modules", "dist", ".astro")
-    site = shutil.copytree(EXAMPLE, tmp_path / "site", ignore=made)
     variables = {"CMS_URL": f"{url_of(listener)}/sources/blog", "ASTRO_TELEMETRY_DISABLED": "1"}
     for command in ("install --no-package-lock --no-audit --no-fund", "run build"):
         npm = await asyncio.create_subprocess_exec(

@@ -27,17 +27,23 @@ def require_tools(*tools):
 
 
 @contextmanager
+def kept_folder(name):
+    """A folder that outlasts the run. A second run waits for it, so as not to wipe the first's."""
+    default = Path(tempfile.gettempdir()) / "cms-proxy-servers"
+    work = Path(os.environ.get("CMS_PROXY_SERVERS") or default).resolve() / name
+    work.mkdir(parents=True, exist_ok=True)
+    with (work / "lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        yield work
+
+
+@contextmanager
 def real_server(name, **variables):
     """Run a freshly seeded server, and give its `env` file as a dict: its address and tokens.
 
     `variables` are passed to `up.sh`, as in `POSTS=30`.
     """
-    default = Path(tempfile.gettempdir()) / "cms-proxy-servers"
-    work = Path(os.environ.get("CMS_PROXY_SERVERS") or default).resolve() / name
-    work.mkdir(parents=True, exist_ok=True)
-    with (work / "lock").open("w") as lock:
-        # A second run waits here. It would otherwise wipe the first one's database.
-        fcntl.flock(lock, fcntl.LOCK_EX)
+    with kept_folder(name) as work:
         try:
             _up(name, work, free_port(), variables)
             yield dict(line.split("=", 1) for line in (work / "env").read_text().splitlines())

@@ -12,6 +12,7 @@ from functools import partial
 from pathlib import Path
 
 import aiohttp
+import orjson
 from aiohttp.test_utils import TestClient
 from yarl import URL
 
@@ -37,7 +38,7 @@ class Reply:
 
     @property
     def json(self):
-        return json.loads(self.body)
+        return orjson.loads(self.body)
 
     @property
     def error(self):
@@ -66,12 +67,14 @@ def values(document, language="en"):
 
 async def eventually(condition, seconds=20):
     """Wait for a state that background work will reach."""
+    pause = 0.01
     async with asyncio.timeout(seconds):
         while True:
             result = condition()
             if result := (await result if inspect.isawaitable(result) else result):
                 return result
-            await asyncio.sleep(0.01)
+            await asyncio.sleep(pause)
+            pause = min(pause * 1.2, 0.1)
 
 
 def edit(cms, key, **changes):

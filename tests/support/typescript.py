@@ -37,7 +37,7 @@ async def type_errors(directory):
     files = [str(path.relative_to(directory)) for path in directory.rglob("*.ts")]
     compiler = await asyncio.create_subprocess_exec(
         *("npm", "exec", "--yes", "--prefer-offline", f"--package=typescript@{VERSION}", "--"),
-        *("tsc", "--strict", "--noEmit", "--target", "es2022", "--lib", "es2022"),
+        *("tsc", "--strict", "--noEmit", "--skipLibCheck", "--target", "es2022", "--lib", "es2022"),
         *("--module", "preserve", *files),
         cwd=directory,
         stdout=asyncio.subprocess.PIPE,

@@ -41,6 +41,7 @@ for name in APP_KEY ADMIN_JWT_SECRET API_TOKEN_SALT TRANSFER_TOKEN_SALT ENCRYPTI
   export "$name=$(node -p 'crypto.randomBytes(24).toString("hex")')"
 done
 export DB_SOCKET_DIR=$work/db NODE_ENV=${NODE_ENV:-development} XDG_CONFIG_HOME=$work/config \
+  NODE_COMPILE_CACHE=$work/compiled \
   STRAPI_TELEMETRY_DISABLED=true STRAPI_DISABLE_LICENSE_PING=true STRAPI_DISABLE_EE=true
 nohup node -r "$here/loopback-only.cjs" -e 'require("@strapi/strapi").createStrapi({ appDir: process.argv[1], distDir: process.argv[1] }).start()' \
   "$work/app" >"$work/server.log" 2>&1 </dev/null &
