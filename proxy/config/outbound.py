@@ -13,9 +13,10 @@ from yarl import URL
 
 def outbound_proxy(target: str) -> URL | None:
     """Raises ValueError for a variable that cannot be used. It never quotes the value."""
+    if not (text := _variable(variable_for(target))):
+        return None
     url = URL(target)
-    text = _variable(variable_for(target))
-    if not text or any(_covers(each, url) for each in _bypassed()):
+    if any(_covers(each, url) for each in _bypassed()):
         return None
     with suppress(ValueError):
         proxy = URL(text if "://" in text else f"http://{text}")
@@ -28,7 +29,7 @@ def outbound_proxy(target: str) -> URL | None:
 
 
 def variable_for(target: str) -> str:
-    return f"{URL(target).scheme.upper()}_PROXY"
+    return target.partition(":")[0].upper() + "_PROXY"
 
 
 def bypass_for_loopback() -> None:
