@@ -3,6 +3,9 @@
 Twenty items are expanded two levels, to 140 contents. The baseline reads each level from Redis,
 parses, dumps and compresses alike, and is spared filtering and sorting. "No item seen before" has
 `expansion_bytes = 0`, and shows the first request for those items.
+
+About a fifth of that request is gzip. Compressing each item once would save most of it, but bodies
+would be a fifth larger.
 """
 
 import sys
