@@ -4,7 +4,7 @@ import gc
 
 
 def main() -> None:
-    # Imports make little garbage, and looking for it would take a quarter of the start-up time.
+    # Imports make little garbage, and looking for it slows every start.
     gc.disable()
     from proxy import cli
 

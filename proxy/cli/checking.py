@@ -7,7 +7,7 @@ import click
 
 from proxy.cache.reading import Reading
 from proxy.cache.source import Source
-from proxy.config.outbound import outbound_proxy, variable_for
+from proxy.config.outbound import outbound_proxy, proxy_variable
 from proxy.config.settings import Settings
 from proxy.core.errors import UpstreamBusy, UpstreamError, UpstreamTimeout
 from proxy.service.project import content_types, languages
@@ -135,9 +135,9 @@ def _network_fix(origin: str, error: UpstreamError) -> str | None:
     if UNTRUSTED_CERTIFICATE in error.reason:
         return (
             f"check that the certificate is current and is for {origin}; "
-            "if your own authority issued it, set SSL_CERT_FILE to a file with that authority's"
+            "if your own authority issued it, set SSL_CERT_FILE to that authority's PEM file"
         )
-    variable = variable_for(origin)
+    variable = proxy_variable(origin)
     never_arrived = variable in error.reason or isinstance(error, UpstreamTimeout)
     if outbound_proxy(origin) and (never_arrived or error.vendor_status == 407):
         return f"check the address and login in {variable}, or add the CMS's host to NO_PROXY"

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import combinations
 from urllib.parse import SplitResult, quote, urlsplit
 
-from proxy.config.outbound import outbound_proxy, variable_for
+from proxy.config.outbound import outbound_proxy, proxy_variable
 from proxy.config.problems import Problem, suggest
 from proxy.config.redis_url import parse_redis_url
 from proxy.config.settings import Settings, SourceSettings
@@ -91,7 +91,7 @@ def _check_outbound_proxy(source: SourceSettings) -> Iterator[Problem]:
         try:
             outbound_proxy(target)
         except ValueError as error:
-            yield Problem(variable_for(target), str(error))
+            yield Problem(proxy_variable(target), str(error))
 
 
 def _check_source(source: SourceSettings) -> Iterator[tuple[str, str]]:

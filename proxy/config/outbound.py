@@ -13,7 +13,7 @@ from yarl import URL
 
 def outbound_proxy(target: str) -> URL | None:
     """Raises ValueError for a variable that cannot be used. It never quotes the value."""
-    if not (text := _variable(variable_for(target))):
+    if not (text := _variable(proxy_variable(target))):
         return None
     url = URL(target)
     if any(_covers(each, url) for each in _bypassed()):
@@ -28,7 +28,7 @@ def outbound_proxy(target: str) -> URL | None:
     )
 
 
-def variable_for(target: str) -> str:
+def proxy_variable(target: str) -> str:
     return target.partition(":")[0].upper() + "_PROXY"
 
 

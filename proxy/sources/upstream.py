@@ -18,7 +18,7 @@ import aiohttp
 from yarl import URL
 
 from proxy import clock, headroom, metrics
-from proxy.config.outbound import outbound_proxy, variable_for
+from proxy.config.outbound import outbound_proxy, proxy_variable
 from proxy.config.settings import SourceSettings
 from proxy.core.dates import parse_http_date
 from proxy.core.errors import UpstreamBusy, UpstreamError, UpstreamTimeout
@@ -177,7 +177,7 @@ class Upstream:
             cause = UNTRUSTED_CERTIFICATE
         elif isinstance(error, aiohttp.ClientHttpProxyError):
             cause = f"it answered with status {error.status}"
-        through = f" through {variable_for(self._source.origin)}" if self._outbound_proxy else ""
+        through = f" through {proxy_variable(self._source.origin)}" if self._outbound_proxy else ""
         return f"could not be reached{through} ({cause})"
 
     def _check_status(self, answer: aiohttp.ClientResponse, tolerate: Container[int]) -> None:

@@ -5,6 +5,7 @@ Fastly reads only `private`, `max-age` and `s-maxage`. It keeps an answer that s
 """
 
 REVALIDATE = "no-cache, max-age=0"
+REVALIDATE_PRIVATELY = f"private, {REVALIDATE}"
 NEVER_STORE = "private, no-store, max-age=0"
 
 

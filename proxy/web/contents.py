@@ -15,7 +15,13 @@ from proxy.service.proxy import Proxy
 from proxy.service.response_cache import CachedResponse, RequestKey, Route
 from proxy.web import streaming
 from proxy.web.access import Access, Client
-from proxy.web.cache_control import NEVER_STORE, REVALIDATE, private, with_lifetime
+from proxy.web.cache_control import (
+    NEVER_STORE,
+    REVALIDATE,
+    REVALIDATE_PRIVATELY,
+    private,
+    with_lifetime,
+)
 from proxy.web.cors import PREFLIGHT, Cors
 from proxy.web.fast_path import REPEATABLE, Repeatable
 from proxy.web.header_budget import WARNING
@@ -152,7 +158,7 @@ class ContentRoutes:
             headers["X-Sources-Failed"] = ",".join(summary.failed_sources)
             headers["Cache-Control"] = NEVER_STORE
         elif is_stale:
-            headers["Cache-Control"] = private(REVALIDATE) if is_private else REVALIDATE
+            headers["Cache-Control"] = REVALIDATE_PRIVATELY if is_private else REVALIDATE
         else:
             headers["Cache-Control"] = (
                 self._private_cache_control if is_private else self._cache_control
