@@ -39,6 +39,18 @@ _USER_PROPERTIES: Json = {
     "email": {"type": "string", "context": ["edit"]},
     "meta": {"type": "object"},
 }
+_ABOUT: Json = {
+    "name": "A simulated site",
+    "description": "",
+    "url": "https://wordpress.example",
+    "home": "https://wordpress.example",
+    "gmt_offset": 1,
+    "timezone_string": "",
+    "namespaces": ["wp/v2"],
+    "authentication": {"application-passwords": {}},
+    "site_logo": 0,
+    "site_icon": 0,
+}
 
 
 @dataclass
@@ -61,6 +73,8 @@ class WordPressSimulator(Simulator):
         self._numbers: dict[str, int] = {}
         self.closed_routes: set[str] = set()
         """Those that a security plugin refuses."""
+        self.about: Json = dict(_ABOUT)
+        """What the API's index says of the site."""
         self.registered = {
             "user": Registered("user", "/wp/v2/users", _USER_PROPERTIES, public=False),
             "attachment": Registered("post", "/wp/v2/media", _POST_PROPERTIES, public=False),
@@ -159,6 +173,8 @@ class WordPressSimulator(Simulator):
         slug = next((slug for slug, each in self.registered.items() if each.route == route), None)
         if query.get("_method") == "OPTIONS":
             return json_response(self._options(route, slug))
+        if route == "/":
+            return json_response(_trimmed(self.about, query.get("_fields")))
         if route in ("/wp/v2/types", "/wp/v2/taxonomies"):
             return json_response(self._index("post" if route.endswith("types") else "term") or [])
         if route == "/wp/v2/users/me":

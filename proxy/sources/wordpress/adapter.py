@@ -3,41 +3,28 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from datetime import datetime, timedelta
 from functools import cached_property, partial
 from typing import Any
-from urllib.parse import quote
 
 from proxy.core.change import UNNAMED, Change
-from proxy.core.content import Content, Json
-from proxy.core.dates import format_instant, parse_instant
+from proxy.core.content import Content
 from proxy.core.errors import UpstreamError
 from proxy.core.query import Names
-from proxy.sources.adapter import NEVER, Adapter, Finding, Newest, Webhook
+from proxy.sources.adapter import Adapter, Finding, Newest, Webhook
 from proxy.sources.batching import gathered, share_of
 from proxy.sources.catch_up import CheckCost, Delta, Held
 from proxy.sources.lists import ListPage, Place, VendorList
-from proxy.sources.paging import row_key
 from proxy.sources.parsing import parse_json
 from proxy.sources.schema import Schema
-from proxy.sources.wordpress import catching_up, diagnosis, events, stamps
-from proxy.sources.wordpress.api import (
-    BATCHES_AT_ONCE,
-    BY_ID,
-    MEDIA_ROUTE,
-    PAGE_SIZE,
-    PAGE_SIZES,
-    Api,
-)
-from proxy.sources.wordpress.bare import bare_page
+from proxy.sources.wordpress import catching_up, diagnosis, events, row_lists, stamps
+from proxy.sources.wordpress.api import BATCHES_AT_ONCE, PAGE_SIZES, Api
 from proxy.sources.wordpress.discovery import discover, outlines_in
-from proxy.sources.wordpress.outline import Outline
-from proxy.sources.wordpress.rows import ID_PATTERN, RowReader, is_protected, media_ids
+from proxy.sources.wordpress.preparing import prepared, without_protected
+from proxy.sources.wordpress.rows import ID_PATTERN, is_protected
 from proxy.sources.wordpress.settings import WordPressSettings
 
 _ID = re.compile(f"[^:]+:{ID_PATTERN}")
 _DATES = ("date", "date_gmt", "modified", "modified_gmt")
-_HOUR = timedelta(hours=1)
 
 
 class WordPress(Adapter[WordPressSettings]):
@@ -55,25 +42,15 @@ class WordPress(Adapter[WordPressSettings]):
         return [VendorList((name,), PAGE_SIZES, is_bare=bare) for name in collections]
 
     async def list_page(self, schema: Schema, of: VendorList, place: Place) -> ListPage:
-        [name], api, can_shrink = of.collections, self._api, place.size > 1
+        [name] = of.collections
         outline = outlines_in(schema)[name]
-        route, scope, at = outline["route"], api.scope(outline), (place.size, place.number)
-        if of.is_bare:
-            page = await bare_page(api, outline, BY_ID, *at, can_shrink=can_shrink)
-        else:
-            page = await api.page(route, [*scope, *BY_ID], *at, can_shrink=can_shrink)
-        # A page past the end is an error, which has no count.
-        total = page.total or (await api.total(route, scope) if place.skip else 0)
-        if not page.total and total > place.skip:
-            raise self.failure("gave an empty page of a list that is not empty")
-        keys = list(map(row_key, page.rows))
-        listed = ListPage(keys, page.is_last, total=total, total_is_exact=False)
+        listed, rows = await row_lists.page(self._api, outline, place, is_bare=of.is_bare)
         if not of.is_bare:
-            return listed._replace(contents=await self._contents(schema, name, page.rows))
+            return listed._replace(contents=await self._contents(schema, name, rows))
         return listed._replace(
             stamps={
                 self.settings.our_id(name, row["id"]): stamps.digest(row, outline["watched"])
-                for row in await self._without_protected(outline, page.rows)
+                for row in await without_protected(self._api, outline, rows)
                 if not is_protected(row)
             }
         )
@@ -101,12 +78,8 @@ class WordPress(Adapter[WordPressSettings]):
     async def search(
         self, schema: Schema, collection: str, field: str, value: str
     ) -> list[Content]:
-        outline = outlines_in(schema)[collection]
-        # As slugs are stored. From any other spelling, WordPress would strip the accents.
-        params = [*self._api.scope(outline), ("slug", quote(value).lower())]
-        return await self._contents(
-            schema, collection, await self._api.rows(outline["route"], params)
-        )
+        rows = await row_lists.with_slug(self._api, outlines_in(schema)[collection], value)
+        return await self._contents(schema, collection, rows)
 
     def can_list_newest(self, schema: Schema, collection: str) -> bool:
         return outlines_in(schema)[collection]["kind"] == "post"
@@ -120,10 +93,8 @@ class WordPress(Adapter[WordPressSettings]):
 
     async def newest_by(self, schema: Schema, collection: str, field: str, count: int) -> Newest:
         outline, column = outlines_in(schema)[collection], field.removesuffix("_gmt")
-        params = [*self._api.scope(outline), ("orderby", column), ("order", "desc")]
-        page = await self._api.page(outline["route"], params, min(count, PAGE_SIZE), 1)
-        contents = await self._contents(schema, collection, page.rows)
-        return Newest(contents, None if page.is_last else _horizon(page.rows, column))
+        rows, horizon = await row_lists.newest(self._api, outline, column, count)
+        return Newest(await self._contents(schema, collection, rows), horizon)
 
     def can_catch_up(self, schema: Schema) -> bool:
         return True
@@ -161,47 +132,9 @@ class WordPress(Adapter[WordPressSettings]):
         return await self._contents(schema, collection, rows)
 
     async def _contents(self, schema: Schema, collection: str, rows: list[Any]) -> list[Content]:
-        outline = outlines_in(schema)[collection]
-        rows = await self._without_protected(outline, rows)
-        wanted = {number for row in rows for number in media_ids(outline, row)}
-        reader = RowReader(self.settings, schema, collection, await self._media(wanted))
+        reader, rows = await prepared(self._api, schema, collection, rows)
         return await self.convert_each(
             rows,
             reader.content,
             lambda row: (self.settings.our_id(collection, int(row["id"])), collection),
         )
-
-    async def _media(self, numbers: set[int]) -> dict[int, Json]:
-        try:
-            return {row["id"]: row for row in await self._api.rows_by_id(MEDIA_ROUTE, (), numbers)}
-        except UpstreamError as error:
-            raise error.with_reason(f"{error.reason} at {MEDIA_ROUTE}") from None
-
-    async def _without_protected(self, outline: Outline, rows: list[Json]) -> list[Json]:
-        """The search that leaves them out of a published source does not do so for an editor."""
-        if not self.settings.preview or outline["kind"] != "post" or outline["shows_protection"]:
-            return rows
-        params = [*self._api.scope(outline), ("context", "edit"), ("_fields", "id,password")]
-        locks = await self._api.rows_by_id(outline["route"], params, (row["id"] for row in rows))
-        unlocked = {each["id"] for each in locks if not each["password"]}
-        return [row for row in rows if row["id"] in unlocked]
-
-
-def _horizon(rows: list[Json], column: str) -> str:
-    """WordPress sorts by the site's own time, which repeats an hour when the clocks go back."""
-    pairs = [(parse_instant(row[column]), parse_instant(row[f"{column}_gmt"])) for row in rows]
-    times = [(local, local - utc) for local, utc in pairs if local and utc]
-    if not times:
-        return NEVER
-    # Not the earliest, which may be a sticky post that a plugin has put first.
-    last = times[-1][0]
-    horizon = last - min(offset for _, offset in times)
-    # The page may end before any row shows the offset that came next.
-    if _may_repeat(last) and max(local for local, _ in times) - last < _HOUR:
-        horizon += _HOUR
-    return format_instant(horizon)
-
-
-def _may_repeat(local: datetime) -> bool:
-    """Clocks go back at night, in the autumn of either hemisphere."""
-    return local.month in (2, 3, 4, 9, 10, 11) and (local.hour < 4 or local.hour > 20)

@@ -24,6 +24,9 @@ BY_ID = (("orderby", "id"), ("order", "asc"))
 LAST_EDITED_FIRST = (("orderby", "modified"), ("order", "desc"))
 # An anonymous search leaves out protected posts, and this one is for all that lack an odd word.
 UNPROTECTED = ("search", "-cmsproxyunprotected")
+# The first tells our plugin who is asking. ACF's other format, which a site may make its default,
+# shows the e-mails, drafts and passwords of whatever a field points at.
+_ALWAYS = (("cms_proxy", "1"), ("acf_format", "light"))
 
 
 class Api:
@@ -50,7 +53,7 @@ class Api:
     ) -> Reply:
         return await self._upstream.get(
             "",
-            [("rest_route", route), *params],
+            [("rest_route", route), *params, *_ALWAYS],
             headers=self._headers,
             tolerate=tolerate,
             can_shrink=can_shrink,

@@ -1,12 +1,15 @@
 """The real WordPress as its editors and readers see it. Nothing here uses the adapter's code."""
 
 import asyncio
+import json
 import re
 from base64 import b64encode
 from contextlib import contextmanager
 from datetime import datetime
 from html.parser import HTMLParser
+from pathlib import Path
 from urllib.parse import unquote
+from uuid import uuid4
 
 import aiohttp
 
@@ -87,6 +90,31 @@ class Site:
 
     async def send_webhooks_to(self, *urls):
         await self.write("settings", webhook_urls=urls, webhook_secret=WEBHOOK_SECRET)
+
+    @contextmanager
+    def customised(self, php):
+        """With these lines of PHP, or this file, as a must-use plugin."""
+        # A new name each time, as PHP keeps compiled files for a few seconds.
+        file = Path(self.env["WORDPRESS_FOLDER"], "wp-content/mu-plugins", f"test-{uuid4()}.php")
+        draft = file.with_suffix(".draft")
+        draft.write_text(php.read_text() if isinstance(php, Path) else f"<?php\n{php}")
+        draft.rename(file)
+        try:
+            yield
+        finally:
+            file.unlink()
+
+    async def php(self, code):
+        """Run it in WordPress, as a script or a plugin would, and give what it returns."""
+        script = f"""$_SERVER['HTTP_HOST'] = '{self.url.split("/")[2]}'; require 'wp-load.php';
+            echo json_encode((function () {{ {code} }})());"""
+        pipe, folder = asyncio.subprocess.PIPE, self.env["WORDPRESS_FOLDER"]
+        run = await asyncio.create_subprocess_exec(
+            "php", "-r", script, cwd=folder, stdout=pipe, stderr=pipe
+        )
+        output, errors = await run.communicate()
+        assert run.returncode == 0, (output, errors)
+        return json.loads(output)
 
     async def rows(self, route, role=None, **params):
         rows, page = [], 0
