@@ -3,6 +3,7 @@
 from proxy.core.content import Json
 from proxy.core.errors import UpstreamError
 from proxy.sources.schema import Schema
+from proxy.sources.wordpress.alone import as_if_alone
 from proxy.sources.wordpress.api import MEDIA_ROUTE, Api
 from proxy.sources.wordpress.discovery import outlines_in
 from proxy.sources.wordpress.outline import Outline
@@ -15,6 +16,7 @@ async def prepared(
     """The rows that may be served, and a reader that knows what they point at."""
     outline = outlines_in(schema)[collection]
     rows = await without_protected(api, outline, rows)
+    rows = await as_if_alone(api, schema, outline, rows)
     wanted = {number for row in rows for number in media_ids(outline, row)}
     return RowReader(api.settings, schema, collection, await _media(api, wanted)), rows
 
