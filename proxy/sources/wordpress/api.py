@@ -1,5 +1,6 @@
 """Calls to the REST API: credentials, pages, and which rows a source may ask for."""
 
+import copy
 from base64 import b64encode
 from collections.abc import Container, Iterable
 from typing import Any
@@ -41,7 +42,15 @@ class Api:
 
     def on_trial(self) -> "Api":
         """See `Upstream.on_trial`."""
-        return Api(self.settings, self._upstream.on_trial())
+        view = copy.copy(self)
+        view._upstream = self._upstream.on_trial()
+        return view
+
+    def anonymous(self) -> "Api":
+        """With no login, even in a preview: for what only the public's view is safe to serve."""
+        view = copy.copy(self)
+        view._headers = {}
+        return view
 
     async def get(
         self,
@@ -73,7 +82,7 @@ class Api:
         if outline["kind"] == "user":
             # Without it, an administrator's list has every account.
             return [("has_published_posts", "true")] if self._headers else []
-        if outline["kind"] == "term":
+        if outline["kind"] != "post":
             return []
         if self.settings.preview:
             return [("status", ",".join(PREVIEW_STATUSES))]
