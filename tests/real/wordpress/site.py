@@ -88,8 +88,11 @@ class Site:
     async def time_passes(self, post=0):
         await self.write("/fixture/v1/time-passes", post=post)
 
-    async def send_webhooks_to(self, *urls):
-        await self.write("settings", webhook_urls=urls, webhook_secret=WEBHOOK_SECRET)
+    async def send_webhooks_to(self, *urls, wait=20):
+        """With a long `wait`, a save returns after the proxy has heard, even on a busy machine."""
+        await self.write(
+            "settings", webhook_urls=urls, webhook_secret=WEBHOOK_SECRET, webhook_wait=wait
+        )
 
     @contextmanager
     def customised(self, php):
