@@ -39,7 +39,7 @@ _SLUG = re.compile(r"[\w/.-]+")
 
 def concerns(source: Source, query: Query) -> bool:
     """Whether the config alone leaves it possible that the source has a match."""
-    types, ids = source.settings.types, _named_ids(query)
+    types, ids = source.settings.possible_types, _named_ids(query)
     return (
         allows(query, "source", source.name)
         and (types is None or any(allows(query, "contentType", name) for name in types))

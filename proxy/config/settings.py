@@ -302,8 +302,13 @@ class SourceSettings(Section):
             return self.poll
         return 0 if self.webhook_secret else self.default_poll
 
+    @property
+    def possible_types(self) -> Names | None:
+        """None if the config rules out no type."""
+        return self.types
+
     def serves(self, type_name: str) -> bool:
-        return self.types is None or type_name in self.types
+        return (types := self.possible_types) is None or type_name in types
 
     def public_language(self, vendor_code: str) -> str:
         return self.language_map.get(vendor_code, vendor_code)

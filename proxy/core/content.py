@@ -20,6 +20,9 @@ from proxy.core.sharing import shared
 
 Json = dict[str, Any]
 
+CUSTOM_FIELDS = "acf"
+"""JSON that holds an editor's own fields: its texts are searched, and its dates are dates."""
+
 
 @dataclass(slots=True, eq=False)
 class Content:

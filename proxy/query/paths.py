@@ -7,7 +7,8 @@ JSON and inline contents, and stops at a relation, where the rest of it is for t
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from proxy.core.content import Json, is_inline_content
+from proxy.core.content import CUSTOM_FIELDS, Json, is_inline_content
+from proxy.core.dates import parse_instant
 from proxy.core.query import FIELD_PREFIX, Names
 from proxy.query.records import Layout, Record
 from proxy.query.values import dates_in
@@ -17,6 +18,7 @@ TARGET_PREFIX = "target."
 ATTRIBUTES = ("id", "contentType", "name", "lastUpdate")
 """In an inline content or a target, a path may end at one of these, if no field has its name."""
 DATE_TYPES = ("date", "date-time")
+_CUSTOM = "custom fields"
 
 Cell = tuple[Any, str]
 """A value at a path's end, and its language."""
@@ -54,6 +56,7 @@ class Path:
                 found[0].append((record.value(position), language))
             else:
                 kind = "json" if name in record.content.enums else kind
+                kind = _CUSTOM if (name, kind) == (CUSTOM_FIELDS, "json") else kind
                 self._follow(record.value(position), kind, language, rest, found)
         return found
 
@@ -76,7 +79,7 @@ class Path:
         found: tuple[list[Cell], list[Link]],
     ) -> None:
         if path is None:
-            if kind not in DATE_TYPES:
+            if kind not in DATE_TYPES and not (kind == _CUSTOM and parse_instant(value)):
                 found[0].append((value, language))
             elif dates := dates_in(value):
                 found[0].append((dates, language))
@@ -91,7 +94,7 @@ class Path:
         elif isinstance(value, dict):
             key, rest = first_step(path, value)
             if key is not None:
-                self._follow(value[key], "json", language, rest, found)
+                self._follow(value[key], kind if kind == _CUSTOM else "json", language, rest, found)
 
     def _enter(
         self, inline: Json, language: str, path: str, found: tuple[list[Cell], list[Link]]

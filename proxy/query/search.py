@@ -5,7 +5,8 @@ import re
 from collections.abc import Container, Iterator
 from typing import Any, NamedTuple
 
-from proxy.core.content import Content, Json, as_list, is_inline_content
+from proxy.core.content import CUSTOM_FIELDS, Content, Json, as_list, is_inline_content
+from proxy.core.dates import parse_instant
 from proxy.core.pacing import Steps
 from proxy.core.query import Names
 from proxy.query.text import is_unspaced, words_in_steps
@@ -21,6 +22,7 @@ _URL = re.compile(r"https?://[!-~]+")
 _PATH_OR_GUID = re.compile(r"/\S+|[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}")
 _ENDLESS_ENTITY = re.compile(r"&#[0-9]{20,}")  # `unescape` fails on thousands of digits
 _BOOKKEEPING = "system__"
+_NOT_CUSTOM_TEXTS = ("acf_fc_layout", "target")
 _BLOCK_TEXTS = ("title", "text", "message", "items", "content", "caption", "code")
 
 
@@ -77,6 +79,8 @@ def _gather(
                     long.add(_plain(value))
             elif "|" in kind and is_inline_content(value):
                 _gather(value, languages, (), short, long)
+            elif kind == "json" and name == CUSTOM_FIELDS:
+                long.update(map(_plain, _custom_texts(value)))
             elif kind in ("json", "long-text"):
                 long.add("".join(_tree_text(value)))
 
@@ -93,6 +97,16 @@ def _plain(text: str) -> str:
     if "&" in text:
         text = html.unescape(_ENDLESS_ENTITY.sub(" ", text))
     return "" if _PATH_OR_GUID.fullmatch(text) else text
+
+
+def _custom_texts(value: Any) -> Iterator[str]:
+    if isinstance(value, dict):
+        value = [inner for key, inner in value.items() if key not in _NOT_CUSTOM_TEXTS]
+    if isinstance(value, list):
+        for each in value:
+            yield from _custom_texts(each)
+    elif isinstance(value, str) and not parse_instant(value):
+        yield value
 
 
 def _tree_text(node: Any) -> Iterator[str]:

@@ -239,7 +239,7 @@ class WordPressSimulator(Simulator):
             rows = [row for row in rows if not row.get("password")]
         order = query.get("orderby", "date" if is_post else "name")
         descending = query.get("order", "desc" if is_post else "asc") == "desc"
-        return sorted(rows, key=lambda row: row[order], reverse=descending)
+        return sorted(rows, key=lambda row: row.get(order, ""), reverse=descending)
 
     def _is_public_file(self, file: Json) -> bool:
         posts = (slug for slug, each in self.registered.items() if each.kind == "post")

@@ -16,14 +16,16 @@ from proxy.sources.catch_up import CheckCost, Delta, Held
 from proxy.sources.lists import ListPage, Place, VendorList
 from proxy.sources.parsing import parse_json
 from proxy.sources.schema import Schema
-from proxy.sources.wordpress import catching_up, diagnosis, events, row_lists, stamps
+from proxy.sources.wordpress import catching_up, diagnosis, events, row_lists, site_wide, stamps
 from proxy.sources.wordpress.api import BATCHES_AT_ONCE, PAGE_SIZES, Api
-from proxy.sources.wordpress.discovery import discover, outlines_in
-from proxy.sources.wordpress.preparing import prepared, without_protected
-from proxy.sources.wordpress.rows import ID_PATTERN, is_protected
+from proxy.sources.wordpress.discovery import discover
+from proxy.sources.wordpress.links import ID_PATTERN
+from proxy.sources.wordpress.outline import outlines_in
+from proxy.sources.wordpress.preparing import prepared, reader_for, without_protected
+from proxy.sources.wordpress.rows import is_protected
 from proxy.sources.wordpress.settings import WordPressSettings
 
-_ID = re.compile(f"[^:]+:{ID_PATTERN}")
+_ID = re.compile(f"([^:]+:|menu_?:block-){ID_PATTERN}")
 _DATES = ("date", "date_gmt", "modified", "modified_gmt")
 
 
@@ -39,12 +41,23 @@ class WordPress(Adapter[WordPressSettings]):
         return await discover(self._api, self.settings)
 
     def lists(self, schema: Schema, collections: Sequence[str], *, bare: bool) -> list[VendorList]:
-        return [VendorList((name,), PAGE_SIZES, is_bare=bare) for name in collections]
+        whole = site_wide.types_in(schema)
+        return [
+            VendorList((name,), PAGE_SIZES[:1])
+            if name in whole
+            else VendorList((name,), PAGE_SIZES, is_bare=bare)
+            for name in collections
+        ]
 
     async def list_page(self, schema: Schema, of: VendorList, place: Place) -> ListPage:
         [name] = of.collections
+        if name in site_wide.types_in(schema):
+            contents = await site_wide.read(self._api, schema, name)
+            return ListPage([each.id for each in contents], True, contents, total=len(contents))
         outline = outlines_in(schema)[name]
-        listed, rows = await row_lists.page(self._api, outline, place, is_bare=of.is_bare)
+        listed, rows = await row_lists.page(
+            reader_for(self._api, outline), outline, place, is_bare=of.is_bare
+        )
         if not of.is_bare:
             return listed._replace(contents=await self._contents(schema, name, rows))
         return listed._replace(
@@ -62,8 +75,15 @@ class WordPress(Adapter[WordPressSettings]):
         by_collection = defaultdict(list)
         for collection, _, number in (each.partition(":") for each in vendor_ids):
             if schema.has_type(collection):
-                by_collection[collection].append(int(number))
-        calls = (self._fetch_from(schema, *each) for each in by_collection.items())
+                by_collection[collection].append(number)
+
+        async def read(name: str, numbers: list[str]) -> list[Content]:
+            if name not in site_wide.types_in(schema):
+                return await self._fetch_from(schema, name, map(int, filter(str.isdigit, numbers)))
+            wanted = {self.settings.our_id(name, each) for each in numbers}
+            return [e for e in await site_wide.read(self._api, schema, name) if e.id in wanted]
+
+        calls = (read(*each) for each in by_collection.items())
         return await gathered(calls, share_of(BATCHES_AT_ONCE))
 
     def accepts(self, vendor_id: str) -> bool:
@@ -73,7 +93,7 @@ class WordPress(Adapter[WordPressSettings]):
         return vendor_id.partition(":")[0]
 
     def can_search(self, schema: Schema, collection: str, field: str, languages: Names) -> bool:
-        return field == "slug"
+        return field == "slug" and _kind_of(schema, collection) in ("post", "term", "user")
 
     async def search(
         self, schema: Schema, collection: str, field: str, value: str
@@ -82,14 +102,14 @@ class WordPress(Adapter[WordPressSettings]):
         return await self._contents(schema, collection, rows)
 
     def can_list_newest(self, schema: Schema, collection: str) -> bool:
-        return outlines_in(schema)[collection]["kind"] == "post"
+        return _kind_of(schema, collection) == "post"
 
     async def newest(self, schema: Schema, collection: str, count: int) -> Newest:
         return await self.newest_by(schema, collection, "modified", count)
 
     def can_list_newest_by(self, schema: Schema, collection: str, field: str) -> bool:
-        outline = outlines_in(schema)[collection]
-        return outline["kind"] == "post" and field in _DATES and field in outline["values"]
+        is_dated = _kind_of(schema, collection) == "post" and field in _DATES
+        return is_dated and field in outlines_in(schema)[collection]["values"]
 
     async def newest_by(self, schema: Schema, collection: str, field: str, count: int) -> Newest:
         outline, column = outlines_in(schema)[collection], field.removesuffix("_gmt")
@@ -106,10 +126,10 @@ class WordPress(Adapter[WordPressSettings]):
         # What fails here is fetched again by the proxy, so one attempt is enough.
         fetch = partial(self.on_trial()._fetch_from, schema)
         cursor = cursor or catching_up.first_cursor()
-        return await catching_up.catch_up(self._api, outlines_in(schema), fetch, held, cursor)
+        return await catching_up.catch_up(self._api, schema, fetch, held, cursor)
 
     def check_cost(self, schema: Schema, sizes: Mapping[str, int]) -> CheckCost:
-        return catching_up.cost(outlines_in(schema), sizes)
+        return catching_up.cost(schema, sizes)
 
     async def read_webhook(self, webhook: Webhook, schema: Schema | None) -> Change:
         try:
@@ -128,7 +148,8 @@ class WordPress(Adapter[WordPressSettings]):
         self, schema: Schema, collection: str, numbers: Iterable[int]
     ) -> list[Content]:
         outline = outlines_in(schema)[collection]
-        rows = await self._api.rows_by_id(outline["route"], self._api.scope(outline), numbers)
+        api = reader_for(self._api, outline)
+        rows = await api.rows_by_id(outline["route"], api.scope(outline), numbers)
         return await self._contents(schema, collection, rows)
 
     async def _contents(self, schema: Schema, collection: str, rows: list[Any]) -> list[Content]:
@@ -138,3 +159,8 @@ class WordPress(Adapter[WordPressSettings]):
             reader.content,
             lambda row: (self.settings.our_id(collection, int(row["id"])), collection),
         )
+
+
+def _kind_of(schema: Schema, collection: str) -> str | None:
+    outline = outlines_in(schema).get(collection)
+    return outline["kind"] if outline else None

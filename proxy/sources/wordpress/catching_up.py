@@ -13,21 +13,23 @@ from typing import NamedTuple, NotRequired, TypedDict
 from proxy import clock
 from proxy.core.content import Content
 from proxy.core.errors import UpstreamError
-from proxy.core.pacing import paced
 from proxy.sources.batching import together
 from proxy.sources.catch_up import CheckCost, Delta, Held
-from proxy.sources.wordpress import media, stamps
+from proxy.sources.schema import Schema
+from proxy.sources.wordpress import dependents, media, site_wide
 from proxy.sources.wordpress.api import FEW, Api
+from proxy.sources.wordpress.links import ATTACHMENT
 from proxy.sources.wordpress.listing import (
     CannotVouch,
     Comparison,
+    Fetch,
     ListMark,
     Unserved,
     is_sampled,
     rows_of_an_idle_check,
 )
-from proxy.sources.wordpress.outline import ATTACHMENT, Outline
-from proxy.sources.wordpress.rows import number_in
+from proxy.sources.wordpress.outline import Outline, outlines_in
+from proxy.sources.wordpress.preparing import reader_for
 
 # An update time is in whole seconds, and a save goes on to write terms and fields after it.
 SAVE_SECONDS = 2
@@ -60,18 +62,21 @@ def first_cursor() -> Bookmark:
     return Bookmark(checked_at=clock.now(), turn=0, unserved={}, media_total=None)
 
 
-def cost(outlines: Mapping[str, Outline], sizes: Mapping[str, int]) -> CheckCost:
+def cost(schema: Schema, sizes: Mapping[str, int]) -> CheckCost:
+    outlines, whole = outlines_in(schema), site_wide.types_in(schema).keys() & sizes
+    whole_calls = sum(site_wide.calls_to_read(schema, name) for name in whole)
+    whole_rows = sum(sizes[name] for name in whole)
     sizes = {name: size for name, size in sizes.items() if name in outlines}
     extras = _extras(outlines, sizes, turn=0)
     calls = extras.media + len(extras.arrivals)
     rows = sum(rows_of_an_idle_check(outlines[name], size) for name, size in sizes.items())
-    return CheckCost(len(sizes) + calls, bare_rows=rows + FEW * calls)
+    return CheckCost(len(sizes) + calls + whole_calls, rows + FEW * calls, whole_rows)
 
 
 async def catch_up(
-    api: Api, outlines: Mapping[str, Outline], fetch: FetchFrom, held: Held, cursor: Bookmark
+    api: Api, schema: Schema, fetch: FetchFrom, held: Held, cursor: Bookmark
 ) -> Delta:
-    started = clock.now()
+    started, outlines = clock.now(), outlines_in(schema)
     sizes = {name: len(contents) for name, contents in held.items() if name in outlines}
     extras = _extras(outlines, sizes, cursor["turn"])
     marks, media_marks = dict(cursor.get("lists", {})), dict(cursor.get("media", {}))
@@ -80,8 +85,12 @@ async def catch_up(
     async def compare(name: str) -> None:
         mark = marks.get(name) or _first_mark(cursor["checked_at"])
         our_id, unserved = partial(api.settings.our_id, name), cursor["unserved"].get(name)
+        outline = outlines[name]
+        read: Fetch = partial(fetch, name)
+        if outline["kind"] == "comment" and unserved:
+            read = partial(_all_but, set(unserved["ids"]), read)
         each = Comparison(
-            api, outlines[name], held[name], our_id, partial(fetch, name), mark, unserved
+            reader_for(api, outline), outline, held[name], our_id, read, mark, unserved
         )
         # It needs an end, as WordPress gives a scheduled post its future date as its update time.
         lately = _gmt(mark["checked_at"] - SAVE_SECONDS), _gmt(started + SAVE_SECONDS)
@@ -94,31 +103,48 @@ async def catch_up(
     files: dict[int, str] = {}
     users = [name for name in accounted if sizes[name] and _has_files(outlines[name])]
     # A file is hidden while the post that it was uploaded to is, so it may come or go with one.
-    may_be_hidden = any(map(_came_or_went, accounted.values()))
+    may_be_hidden = any(
+        each.outline["kind"] == "post" and dependents.came_or_went(each)
+        for each in accounted.values()
+    )
     if users and (extras.media or may_be_hidden):
-        before = [*map(media_marks.get, users), *[None] * may_be_hidden]
+        since = [*map(media_marks.get, users), *[None] * may_be_hidden]
         # If the library fails, its marks stay, and a later check goes on from them.
         with suppress(UpstreamError):
-            files, now = await media.compare(api.on_trial(), (held[n] for n in users), before)
-            media_marks |= dict.fromkeys(users, now)
-    targets = [each for comparison in accounted.values() for each in _upsetting(comparison)]
+            files, library = await media.compare(api.on_trial(), (held[n] for n in users), since)
+            media_marks |= dict.fromkeys(users, library)
+    targets = [
+        each for comparison in accounted.values() for each in dependents.upsetting(comparison)
+    ]
     for comparison in accounted.values():
-        affected = await _affected(comparison, files, targets)
+        affected = await dependents.affected(comparison, files, targets)
         try:
             await comparison.reread(affected)
         except CannotVouch:
             # A bare list would not show these changes, so each is named.
             comparison.unread.update(set(affected) - comparison.read.keys())
+    whole = [name for name in held if name in site_wide.types_in(schema)]
+    now = {each.id: each for name in whole for each in await site_wide.read(api, schema, name)}
+    before = {key: content for name in whole for key, content in held[name].items()}
+    comparisons = accounted.values()
     return Delta(
         contents=[
-            content
-            for comparison in accounted.values()
-            for number, content in comparison.read.items()
-            if content and not content.same_as(comparison.held_copy(number))
+            *(content for each in comparisons for content in dependents.edited(each)),
+            *(content for key, content in now.items() if not content.same_as(before.get(key))),
         ],
-        ids=[each.our_id(number) for each in accounted.values() for number in sorted(each.unread)],
-        removed=[each.id for comparison in accounted.values() for each in _removed(comparison)],
-        unaccounted=[name for name in held if name not in accounted],
+        ids=[
+            *(each.our_id(number) for each in comparisons for number in sorted(each.unread)),
+            *await dependents.comments_that_came(api, accounted),
+            *(key for each in comparisons for key in dependents.translations(each)),
+        ],
+        removed=[
+            *(content.id for each in comparisons for content in dependents.removed(each)),
+            *(before.keys() - now.keys()),
+        ],
+        mentions=[
+            key for name, each in accounted.items() for key in dependents.mentions(name, each)
+        ],
+        unaccounted=[name for name in held if name not in accounted and name not in whole],
         cursor=Bookmark(
             checked_at=started,
             turn=cursor["turn"] + 1,
@@ -149,43 +175,9 @@ def _has_files(outline: Outline) -> bool:
     return any(link["target"] == ATTACHMENT for link in outline["links"].values())
 
 
-def _came_or_went(comparison: Comparison) -> bool:
-    return comparison.outline["kind"] == "post" and any(
-        (now is None) != (comparison.held_copy(number) is None)
-        for number, now in comparison.read.items()
-    )
-
-
-async def _affected(
-    comparison: Comparison, files: Mapping[int, str], targets: list[Content]
-) -> list[int]:
-    """Contents that change with no trace in their update time: a file or a target of theirs did."""
-    types = {link["target"] for link in comparison.outline["links"].values()}
-    references = [f'"{each.id}"'.encode() for each in targets if each.type in types]
-    if not (references or (files and ATTACHMENT in types)):
-        return []
-    return [
-        number_in(content.id)
-        async for content in paced(comparison.held.values())
-        if any(files.get(file, was) != was for file, was in stamps.media_digests_in(content.stamp))
-        or any(reference in content.json for reference in references)
-    ]
-
-
-def _upsetting(comparison: Comparison) -> list[Content]:
-    """Targets that change what points at them: removed ones, and terms, which are kept by name."""
-    renamed = [
-        now
-        for number, now in comparison.read.items()
-        if comparison.outline["kind"] == "term" and now and (was := comparison.held_copy(number))
-        if now.document()["name"] != was.document()["name"]
-    ]
-    return _removed(comparison) + renamed
-
-
-def _removed(comparison: Comparison) -> list[Content]:
-    gone = (number for number, content in comparison.read.items() if content is None)
-    return list(filter(None, map(comparison.held_copy, gone)))
+async def _all_but(skipped: set[int], fetch: Fetch, numbers: Iterable[int]) -> list[Content]:
+    """Comments on posts that are not served are listed at every check, and need no second look."""
+    return await fetch(each for each in numbers if each not in skipped)
 
 
 def _gmt(seconds: float) -> str:

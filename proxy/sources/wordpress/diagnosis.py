@@ -7,7 +7,8 @@ from proxy.sources.adapter import Finding
 from proxy.sources.schema import Schema
 from proxy.sources.wordpress.api import UNPROTECTED, Api
 from proxy.sources.wordpress.discovery import USERS_ROUTE, is_internal, outlines_in
-from proxy.sources.wordpress.outline import ATTACHMENT, USER, rules_along
+from proxy.sources.wordpress.links import ATTACHMENT
+from proxy.sources.wordpress.outline import USER, rules_along
 from proxy.sources.wordpress.settings import WordPressSettings
 
 
@@ -79,7 +80,7 @@ async def _check_relation(
     outlines, key = outlines_in(schema), f"sources.{settings.name}.relations"
     owner, *steps = path.split(".")
     known = {*outlines, *(slug for _, slug in schema.notes["left_out"])}
-    if unknown := sorted(({owner} - known) | ({target} - known - {ATTACHMENT})):
+    if unknown := sorted(({owner} - known) | (set(target.split("|")) - known - {ATTACHMENT})):
         return Finding(f"the site has no type {', '.join(unknown)}", f"correct {key}")
     if owner not in outlines:
         return None

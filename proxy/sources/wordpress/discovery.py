@@ -1,33 +1,39 @@
 """Which post types and taxonomies a site has, and which of them a source serves."""
 
 from collections.abc import Awaitable
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 from proxy.core.content import Json
 from proxy.core.errors import UpstreamError
 from proxy.sources import shapes
 from proxy.sources.batching import together
 from proxy.sources.schema import UNDISCOVERED, Schema
-from proxy.sources.wordpress.api import Api
-from proxy.sources.wordpress.outline import ATTACHMENT, USER, Kind, Outline, describe, outline_of
+from proxy.sources.wordpress import acf, site_wide
+from proxy.sources.wordpress.about import REFUSED, About, polylang_languages, read_about
+from proxy.sources.wordpress.api import MEDIA_ROUTE, Api
+from proxy.sources.wordpress.catalogue import (
+    COMMENTS_ROUTE,
+    USERS_ROUTE,
+    Catalogue,
+    Listed,
+    catalogue_of,
+    possible_links,
+)
+from proxy.sources.wordpress.links import ATTACHMENT
+from proxy.sources.wordpress.local_time import zone_name
+from proxy.sources.wordpress.outline import USER, Outline, describe, outline_of, outlines_in
 from proxy.sources.wordpress.settings import WordPressSettings
+
+__all__ = ["USERS_ROUTE", "discover", "is_internal", "outlines_in"]
 
 T = TypeVar("T")
 
-USERS_ROUTE = "/wp/v2/users"
-
 _ALWAYS_PUBLIC = {"post", "page", "category", "post_tag"}
-
-
-class Listed(NamedTuple):
-    """A collection that WordPress lists."""
-
-    kind: Kind
-    slug: str
-    route: str
-    base: str = ""
-    """For a taxonomy, also the key of its terms in a post."""
-    taxonomies: tuple[str, ...] = ()
+_NOT_LISTED = {
+    "user": "the site does not list its users",
+    "comment": "the site does not list its comments",
+}
+_MENUS_ARE_PRIVATE = 'WordPress shows menus only to editors; set extra_types = ["menu"] instead'
 
 
 async def discover(api: Api, settings: WordPressSettings) -> Schema:
@@ -37,36 +43,44 @@ async def discover(api: Api, settings: WordPressSettings) -> Schema:
     types, taxonomies = await together(
         api.get(f"/wp/v2/{route}") for route in ("types", "taxonomies")
     )
+    about = await read_about(api)
     # PHP writes an empty object as a list.
-    listed = _by_name(types.json, taxonomies.json or {})
+    listed = catalogue_of(types.json, taxonomies.json or {})
     undiscovered: dict[str, str] = {}
-    allowed = set(settings.types or await _public_names(api, listed, undiscovered)) & listed.keys()
-    if USER in allowed and not await _unless_refused(_lists_users(api)):
-        allowed.remove(USER)
-        undiscovered[USER] = "the site does not list its users"
-
-    async def read(name: str) -> Outline | None:
-        each = listed[name]
-        if not (schema := await _unless_refused(api.describe(each.route, "schema"))):
-            return None
-        targets = _targets(name, listed, settings)
-        return outline_of(each.kind, each.slug, each.route, schema["properties"], targets)
-
-    served = [name for name in listed if name in allowed]
-    outlines = {}
-    for name, outline in zip(served, await together(map(read, served)), strict=True):
-        if outline:
-            outlines[name] = outline
-        else:
-            undiscovered[name] = "the site does not describe it"
-    if served and not outlines:
-        raise UpstreamError(settings.name, "describes none of its types")
-    left_out = [[each.kind, each.slug] for name, each in listed.items() if name not in outlines]
+    allowed = set(settings.types or await _public_names(api, listed, undiscovered))
+    # A post type of the site's own keeps its name.
+    extras = {each: shapes.free_name(each, listed) for each in settings.extra_types}
+    if comment := extras.pop("comment", None):
+        listed[comment] = Listed("comment", "comment", COMMENTS_ROUTE)
+        allowed.add(comment)
+    if "menu" in extras and "menus" not in about.parts:
+        undiscovered[extras.pop("menu")] = "menus need the cms-proxy plugin for WordPress"
+    if "site" in extras and not about.api_index:
+        undiscovered[extras.pop("site")] = "the site does not show the index of its API"
+    wanted = {name: each for name, each in listed.items() if name in allowed}
+    described = await _described(api, wanted, undiscovered)
+    if wanted and not described and not extras:
+        why = next((each for each in undiscovered.values() if each == _MENUS_ARE_PRIVATE), "")
+        raise UpstreamError(settings.name, f"describes none of its types{why and ': '}{why}")
+    served = {name: listed[name] for name in described}
+    outlines = {
+        name: _outline(name, listed, served, properties, settings, about)
+        for name, properties in described.items()
+    }
+    has_files = await _is_listed(api, MEDIA_ROUTE, if_failing=True)
+    if not has_files:
+        outlines = {name: _without_files(each) for name, each in outlines.items()}
+    notes = _facts(about, settings) | {
+        "outlines": outlines,
+        "left_out": [[each.kind, each.slug] for name, each in listed.items() if name not in served],
+        "site_wide": {name: kind for kind, name in extras.items()},
+        "has_files": has_files,
+    }
+    models = [describe(name, outline) for name, outline in outlines.items()]
     return Schema(
-        list(settings.languages or ["en"]),
-        [describe(name, outline) for name, outline in outlines.items()],
-        notes={"outlines": outlines, "left_out": left_out}
-        | ({UNDISCOVERED: undiscovered} if undiscovered else {}),
+        await _languages(api, settings, about),
+        models + [site_wide.describe(name, kind) for kind, name in extras.items()],
+        notes=notes | ({UNDISCOVERED: undiscovered} if undiscovered else {}),
     )
 
 
@@ -74,25 +88,68 @@ def is_internal(slug: str) -> bool:
     return slug.startswith(("wp_", "nav_menu"))
 
 
-def outlines_in(schema: Schema) -> dict[str, Outline]:
-    outlines: dict[str, Outline] = schema.notes["outlines"]
-    return outlines
+async def _described(api: Api, wanted: Catalogue, undiscovered: dict[str, str]) -> dict[str, Json]:
+    """The properties of each collection that can be read."""
+
+    async def read(name: str, each: Listed) -> Json:
+        why = _MENUS_ARE_PRIVATE if each.slug.startswith("nav_menu") else _NOT_LISTED.get(each.kind)
+        reader = api.anonymous() if each.kind == "comment" else api
+        if why and not await _is_listed(reader, each.route, if_failing=False):
+            undiscovered[name] = why
+        elif schema := await _unless_failing(api.describe(each.route, "schema")):
+            return {name: schema["properties"]}
+        else:
+            undiscovered[name] = "the site does not describe it"
+        return {}
+
+    found = await together(read(*each) for each in wanted.items())
+    return {name: properties for each in found for name, properties in each.items()}
 
 
-def _by_name(types: Json, taxonomies: Json) -> dict[str, Listed]:
-    listed = {USER: Listed("user", USER, USERS_ROUTE)}
-    groups: dict[Kind, Json] = {"post": types, "term": taxonomies}
-    for kind, group in groups.items():
-        for slug, each in group.items():
-            if slug != ATTACHMENT:
-                route = f"/{each.get('rest_namespace') or 'wp/v2'}/{each['rest_base']}"
-                listed[shapes.free_name(slug, listed)] = Listed(
-                    kind, slug, route, each["rest_base"], tuple(each.get("taxonomies") or ())
-                )
-    return listed
+def _outline(
+    name: str,
+    listed: Catalogue,
+    served: Catalogue,
+    properties: Json,
+    settings: WordPressSettings,
+    about: About,
+) -> Outline:
+    kind, slug, route, *_ = listed[name]
+    fields: list[acf.Field] = ((about.plugin.get("acf") or {}).get(kind) or {}).get(slug) or []
+    links = possible_links(name, listed, served, settings, fields)
+    return outline_of(kind, slug, route, properties, links, fields)
 
 
-async def _unless_refused(call: Awaitable[T]) -> T | None:
+def _without_files(outline: Outline) -> Outline:
+    """With the media library closed, a cover is just its number."""
+    files = {name for name, link in outline["links"].items() if link["target"] == ATTACHMENT}
+    return outline | {
+        "links": {name: link for name, link in outline["links"].items() if name not in files},
+        "values": outline["values"]
+        | {name: "number" for name in outline["watched"] if name in files},
+    }
+
+
+def _facts(about: About, settings: WordPressSettings) -> Json:
+    """A change in any of these has every content read again."""
+    home = about.api_index.get("home")
+    facts: Json = {
+        "home": home if home and isinstance(home, str) else settings.origin,
+        "zone": zone_name(about.api_index),
+        "plugin_parts": about.parts,
+    }
+    if about.has_namespace("yoast/"):
+        facts["in_heads"] = [about.api_index.get("name"), about.api_index.get("description")]
+    return facts
+
+
+async def _languages(api: Api, settings: WordPressSettings, about: About) -> list[str]:
+    is_asked = settings.multilingual and not settings.languages
+    found = await polylang_languages(api, about) if is_asked else ()
+    return list(settings.languages or [str(each["slug"]) for each in found] or ["en"])
+
+
+async def _unless_failing(call: Awaitable[T]) -> T | None:
     """None for a failure of that one route. A site that cannot be reached still raises."""
     try:
         return await call
@@ -102,11 +159,9 @@ async def _unless_refused(call: Awaitable[T]) -> T | None:
         return None
 
 
-async def _public_names(
-    api: Api, listed: dict[str, Listed], undiscovered: dict[str, str]
-) -> set[str]:
+async def _public_names(api: Api, listed: Catalogue, undiscovered: dict[str, str]) -> set[str]:
     """WordPress serves its internal types to anyone too. Only search tells which are public."""
-    endpoints = await _unless_refused(api.describe("/wp/v2/search", "endpoints"))
+    endpoints = await _unless_failing(api.describe("/wp/v2/search", "endpoints"))
     public = endpoints[0]["args"]["subtype"]["items"]["enum"] if endpoints else _ALWAYS_PUBLIC
     names = {USER} | {name for name, each in listed.items() if each.slug in public}
     if not endpoints:
@@ -115,24 +170,8 @@ async def _public_names(
     return names
 
 
-async def _lists_users(api: Api) -> bool:
-    """Security plugins often close this route."""
-    params = [("_fields", "id"), ("per_page", "1")]
-    return (await api.get(USERS_ROUTE, params, tolerate=(401, 403, 404))).status == 200
-
-
-def _targets(name: str, listed: dict[str, Listed], settings: WordPressSettings) -> dict[str, str]:
-    own = listed[name]
-    targets = {"parent": name}
-    if own.kind == "post":
-        targets |= {"author": USER, "featured_media": ATTACHMENT}
-        targets |= {
-            each.base: taxonomy
-            for taxonomy, each in listed.items()
-            if each.kind == "term" and each.slug in own.taxonomies
-        }
-    for key, target in settings.relations.items():
-        owner, _, path = key.partition(".")
-        if owner == name:
-            targets[path] = target
-    return targets
+async def _is_listed(api: Api, route: str, *, if_failing: bool) -> bool:
+    """For the routes that WordPress or security plugins close, though they describe them."""
+    call = api.get(route, [("_fields", "id"), ("per_page", "1")], tolerate=REFUSED)
+    reply = await _unless_failing(call)
+    return reply.status == 200 if reply else if_failing

@@ -1,13 +1,23 @@
 """The further calls that a batch of rows needs before it can be converted."""
 
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+
 from proxy.core.content import Json
-from proxy.core.errors import UpstreamError
+from proxy.sources.batching import share_of, together
 from proxy.sources.schema import Schema
 from proxy.sources.wordpress.alone import as_if_alone
-from proxy.sources.wordpress.api import MEDIA_ROUTE, Api
-from proxy.sources.wordpress.discovery import outlines_in
-from proxy.sources.wordpress.outline import Outline
-from proxy.sources.wordpress.rows import RowReader, media_ids
+from proxy.sources.wordpress.api import BATCHES_AT_ONCE, Api
+from proxy.sources.wordpress.files import read_files
+from proxy.sources.wordpress.links import ids_at, targets_of
+from proxy.sources.wordpress.outline import Outline, outlines_in
+from proxy.sources.wordpress.rows import RowReader, Targets, is_protected, media_ids
+
+
+def reader_for(api: Api, outline: Outline) -> Api:
+    """An editor is also shown the comments on private and protected posts."""
+    return api.anonymous() if outline["kind"] == "comment" else api
 
 
 async def prepared(
@@ -17,8 +27,9 @@ async def prepared(
     outline = outlines_in(schema)[collection]
     rows = await without_protected(api, outline, rows)
     rows = await as_if_alone(api, schema, outline, rows)
-    wanted = {number for row in rows for number in media_ids(outline, row)}
-    return RowReader(api.settings, schema, collection, await _media(api, wanted)), rows
+    files = await read_files(api, schema, {n for row in rows for n in media_ids(outline, row)})
+    targets = Targets(files, await _served_targets(api, schema, outline, rows))
+    return RowReader(api.settings, schema, collection, targets), rows
 
 
 async def without_protected(api: Api, outline: Outline, rows: list[Json]) -> list[Json]:
@@ -31,8 +42,37 @@ async def without_protected(api: Api, outline: Outline, rows: list[Json]) -> lis
     return [row for row in rows if row["id"] in unlocked]
 
 
-async def _media(api: Api, numbers: set[int]) -> dict[int, Json]:
-    try:
-        return {row["id"]: row for row in await api.rows_by_id(MEDIA_ROUTE, (), numbers)}
-    except UpstreamError as error:
-        raise error.with_reason(f"{error.reason} at {MEDIA_ROUTE}") from None
+async def _served_targets(
+    api: Api, schema: Schema, outline: Outline, rows: list[Json]
+) -> dict[str, set[int]]:
+    """An id does not tell its post type, so each type that it may be of is asked."""
+    outlines, wanted = outlines_in(schema), defaultdict(set)
+    for name, number in _candidates(outline, rows, outlines):
+        wanted[name].add(number)
+    calls = (_served_among(api, outlines[name], numbers) for name, numbers in wanted.items())
+    return dict(zip(wanted, await together(calls, share_of(BATCHES_AT_ONCE)), strict=True))
+
+
+def _candidates(
+    outline: Outline, rows: list[Json], served: dict[str, Outline]
+) -> Iterator[tuple[str, int]]:
+    for link in outline["links"].values():
+        names = [name for name in targets_of(link) if link.get("looked_up") and name in served]
+        for row in rows if names else ():
+            told = _post_type_of(row) if link["path"] == ["post"] else None
+            for name in (each for each in names if told in (None, served[each]["slug"])):
+                yield from ((name, number) for number in ids_at(row, link["path"]))
+
+
+def _post_type_of(comment: Json) -> str | None:
+    with suppress(LookupError, TypeError):
+        return str(comment["_links"]["up"][0]["post_type"])
+    return None
+
+
+async def _served_among(api: Api, outline: Outline, numbers: set[int]) -> set[int]:
+    body = "content" if "content" in outline["values"] else "excerpt"
+    params = [*api.scope(outline), ("_fields", f"id,{body}.protected")]
+    rows = await api.rows_by_id(outline["route"], params, numbers)
+    rows = await without_protected(api, outline, rows)
+    return {int(row["id"]) for row in rows if not is_protected(row)}

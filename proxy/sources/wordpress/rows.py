@@ -1,31 +1,36 @@
-"""WordPress's posts, terms, users and media in the unified shape."""
+"""WordPress's posts, terms, users and comments in the unified shape."""
 
 import re
-from collections.abc import Iterator, Mapping
-from datetime import timezone
-from typing import Any
-from urllib.parse import unquote, urljoin, urlsplit
+from collections.abc import Container, Iterator, Mapping
+from typing import Any, NamedTuple
+from urllib.parse import unquote
 
 from proxy.core.content import Content, Json
-from proxy.core.dates import normalise_instant, parse_instant
+from proxy.core.dates import normalise_instant
 from proxy.sources import shapes
 from proxy.sources.schema import Schema
-from proxy.sources.wordpress import stamps
-from proxy.sources.wordpress.discovery import outlines_in
+from proxy.sources.wordpress import acf, links, stamps
+from proxy.sources.wordpress.addresses import path_of
+from proxy.sources.wordpress.files import media_value
+from proxy.sources.wordpress.links import ATTACHMENT, ID_PATTERN, Link, ids_at
+from proxy.sources.wordpress.local_time import with_offset, zone_called
 from proxy.sources.wordpress.markup import plain_text, stable_html
-from proxy.sources.wordpress.outline import ATTACHMENT, NOT_FIELDS, Link, Outline, kind_of_link
+from proxy.sources.wordpress.outline import Outline, hidden_in, outlines_in
 from proxy.sources.wordpress.settings import WordPressSettings
 
-ID_PATTERN = "[1-9][0-9]{0,17}"
-
-_ID = re.compile(ID_PATTERN)
 _IMAGE_IN_TEXT = re.compile(f"wp-image-({ID_PATTERN})")
-# WordPress puts the file itself at the start of its description.
-_FILE_PARAGRAPH = re.compile(r'\A<p class="attachment">.*?</p>\n?', re.DOTALL)
+# How WordPress writes a date that was never set.
+_NO_DATE = ("0000-00-00", "-0001-", "-001-")
+_NAMED_BY = {"post": "title", "comment": "author_name"}
 
 
-def media_mention(number: int) -> str:
-    return f"{ATTACHMENT}:{number}"
+class Targets(NamedTuple):
+    """What a batch of rows points at."""
+
+    files: Mapping[int, Json]
+    """Those that are visible."""
+    served: Mapping[str, Container[int]]
+    """By type, those among the ids that had to be looked up."""
 
 
 def number_in(our_id: str) -> int:
@@ -39,160 +44,149 @@ def is_protected(row: Json) -> bool:
 
 
 def media_ids(outline: Outline, row: Any) -> list[int]:
-    links = (link for link in outline["links"].values() if link["target"] == ATTACHMENT)
-    return [number for link in links for number in _ids_at(row, link["path"])]
+    to_files = (link for link in outline["links"].values() if link["target"] == ATTACHMENT)
+    return [number for link in to_files for number in ids_at(row, link["path"])]
 
 
 class RowReader:
-    """Reads the rows of one collection. `media` has the files that they name, if visible."""
+    """Reads the rows of one collection."""
 
     def __init__(
-        self, settings: WordPressSettings, schema: Schema, name: str, media: Mapping[int, Json]
+        self, settings: WordPressSettings, schema: Schema, name: str, targets: Targets
     ) -> None:
         self._settings = settings
         self._schema = schema
         self._name = name
         self._outline = outlines_in(schema)[name]
-        self._media = media
+        self._targets = targets
+        self._zone = zone_called(schema.notes.get("zone", ""))
 
     def content(self, row: Json) -> Content | None:
         if is_protected(row):
             return None
+        kind, number = self._outline["kind"], int(row["id"])
         fields = {name: (value, kind) for name, value, kind in self._fields(row)}
-        title = fields.get("title" if self._outline["kind"] == "post" else "name", [""])[0]
+        if kind == "comment" and "post" not in fields:
+            return None
+        title = fields.get(_NAMED_BY.get(kind, "name"), [""])[0]
         document = shapes.document(
-            self._settings.our_id(self._name, int(row["id"])),
-            title or f"{self._name} {row['id']}",
+            self._settings.our_id(self._name, number),
+            title if title and isinstance(title, str) else f"{self._name} {number}",
             type_id=self._name,
             type_name=self._name,
             last_update=normalise_instant(row.get("modified_gmt")),
             fields=[
                 shapes.field(name, value, kind, self._settings.public_language(code))
-                for code in self._schema.languages
+                for code in self._languages(row)
                 for name, (value, kind) in fields.items()
             ],
         )
-        files = {number: self._media.get(number) for number in media_ids(self._outline, row)}
+        files = {each: self._targets.files.get(each) for each in media_ids(self._outline, row)}
         # WordPress adds sizes and a srcset to an image in the text as it renders it.
         in_text = map(int, _IMAGE_IN_TEXT.findall(str(fields.get("content", [""])[0])))
         return Content.of(
             self._settings.name,
             document,
-            mentions=map(media_mention, [*files, *in_text]),
+            mentions=[*map(links.media_mention, [*files, *in_text]), *self._mentions(row)],
             stamp=stamps.stamp(stamps.digest(row, self._outline["watched"]), files),
         )
 
+    def _languages(self, row: Json) -> list[str]:
+        """What has no language of its own, such as an author, is there in all of them."""
+        own = row.get("lang") if self._settings.multilingual else None
+        if not (own and isinstance(own, str)):
+            return self._schema.languages
+        if own not in self._schema.languages:
+            self._schema.report_unknown(f"the language {own}")
+        return [own]
+
+    def _mentions(self, row: Json) -> Iterator[str]:
+        for link in self._outline["links"].values():
+            for number in self._ids(row, link) if link.get("looked_up") else ():
+                yield from (links.target_mention(each, number) for each in links.targets_of(link))
+        if "yoast_head_json" in row or "yoast_head" in row:
+            yield from map(links.author_mention, ids_at(row, ["author"]))
+
     def _fields(self, row: Json) -> Iterator[tuple[str, Any, str]]:
-        values, links = self._outline["values"], self._outline["links"]
+        values, known_links = self._outline["values"], self._outline["links"]
         for name, kind in values.items():
             if name in row:
                 value = self._value(row, name)
-                # A plugin's schema need not match what it sends.
-                fits = value is None or kind == "json" or isinstance(value, str) == _is_text(kind)
-                yield name, value, kind if fits else shapes.kind_of(value)
-        for name, link in links.items():
-            if (targets := self._targets(row, link)) is not None:
-                yield name, targets, kind_of_link(link)
-        for name in sorted(row.keys() - values.keys() - links.keys() - NOT_FIELDS):
+                yield name, value, kind if _fits(value, kind) else shapes.kind_of(value)
+        if (name := self._outline.get("path_field", "")) and (path := self._path(row)):
+            yield shapes.free_name(name, row), path, "short-text"
+        for name, link in known_links.items():
+            if self._is_bent(row, name, link):
+                yield name, row[name], shapes.kind_of(row[name])
+            elif (targets := self._linked(row, link)) is not None:
+                yield name, targets, links.kind_of_link(link)
+        hidden = hidden_in(self._outline["kind"])
+        for name in sorted(row.keys() - values.keys() - known_links.keys() - hidden):
             self._schema.report_unknown(name)
-            yield name, row[name], shapes.kind_of(row[name])
+            value = self._value(row, name) if name == "acf" else row[name]
+            yield name, value, shapes.kind_of(value)
+
+    def _path(self, row: Json) -> str | None:
+        return path_of(row.get("link"), self._schema.notes["home"])
 
     def _value(self, row: Json, name: str) -> Any:
+        """A plugin's schema need not match what it sends. What is not as expected is kept."""
         value = row[name]
-        match self._outline["kind"], name:
-            case "post", "title":
-                return plain_text(value["rendered"])
-            case "post", "content" | "excerpt":
-                return stable_html(value["rendered"])
-            case "post", "guid":
-                return value["rendered"]
-            case "post", "date_gmt" | "modified_gmt":
-                return normalise_instant(value)
-            case "post", "date" | "modified":
-                return _with_offset(value, row.get(f"{name}_gmt"))
-            case "term" | "user", "name":
-                return plain_text(value)
-            case _, "slug":
-                return unquote(value)
-            case _, "meta" | "acf":
+        is_wrapped = isinstance(value, dict) and isinstance(value.get("rendered"), str)
+        match self._outline["kind"], name, value["rendered"] if is_wrapped else value:
+            case "post", "title", str(html):
+                return plain_text(html)
+            case "post", "content" | "excerpt", str(html):
+                return stable_html(html)
+            case ("post", "guid", str(text)) | ("comment", "content", str(text)):
+                return text
+            case "post" | "comment", "date" | "modified" | "date_gmt" | "modified_gmt", str(text):
+                return self._date(row, name) or (None if text.startswith(_NO_DATE) else value)
+            case ("term" | "user", "name", str(html)) | ("comment", "author_name", str(html)):
+                return plain_text(html)
+            case _, "slug", str(text):
+                return unquote(text)
+            case _, "meta", _:
                 return value or {}
+            case _, "acf", _:
+                return acf.formatted(value, self._outline.get("acf", ()), self._zone)
         return value
 
-    def _targets(self, row: Json, link: Link) -> Any:
+    def _date(self, row: Json, name: str) -> str | None:
+        if not (instant := normalise_instant(row[name])) or name.endswith("_gmt"):
+            return instant
+        return with_offset(row[name], row.get(f"{name}_gmt"), self._zone)
+
+    def _is_bent(self, row: Json, name: str, link: Link) -> bool:
+        """Whether a filter has put something else, such as a URL or a name, in place of ids."""
+        if link["path"] != [name] or name not in row:
+            return False
+        is_asked_for = f"{self._name}.{name}" in self._settings.relations
+        return not links.holds_only_ids(row[name], or_objects=is_asked_for)
+
+    def _ids(self, row: Json, link: Link) -> list[int]:
+        # Polylang counts a content among its own translations.
+        own = int(row["id"]) if link["path"][0] == "translations" else None
+        return [each for each in ids_at(row, link["path"]) if each != own]
+
+    def _linked(self, row: Json, link: Link) -> Any:
         """A list, one target, or None for an empty single relation."""
-        numbers = _ids_at(row, link["path"])
-        targets: list[Any]
+        found = [target for each in self._ids(row, link) if (target := self._target(link, each))]
+        is_list = link["many"] or links.meets_a_list(row, link["path"])
+        return found if is_list else next(iter(found), None)
+
+    def _target(self, link: Link, number: int) -> Any:
         if link["target"] == ATTACHMENT:
-            files = (self._media.get(each, {}) for each in numbers)
-            # A file that has lost its path has `false` for an address.
-            targets = [self._file(each) for each in files if each.get("source_url")]
-        else:
-            targets = [self._settings.our_id(link["target"], each) for each in numbers]
-        is_list = link["many"] or _meets_a_list(row, link["path"])
-        return targets if is_list else next(iter(targets), None)
-
-    def _file(self, row: Json) -> Json:
-        url, details = self._absolute(row["source_url"]), row.get("media_details") or {}
-        others = {
-            "id": row["id"],
-            "title": plain_text(_rendered(row, "title")),
-            "caption": _rendered(row, "caption"),
-            "description": _FILE_PARAGRAPH.sub("", stable_html(_rendered(row, "description"))),
-            "filesize": details.get("filesize"),
-            "sizes": {
-                name: {"url": self._absolute(size["source_url"])}
-                | {key: size.get(key) for key in ("width", "height")}
-                for name, size in (details.get("sizes") or {}).items()
-                if size.get("source_url")
-            },
-        } | {key: row[key] for key in ("meta", "acf") if row.get(key)}
-        return shapes.media(
-            unquote(urlsplit(url).path.rpartition("/")[2]),
-            url,
-            mime_type=row.get("mime_type"),
-            width=details.get("width"),
-            height=details.get("height"),
-            alt=row.get("alt_text"),
-            others={key: value for key, value in others.items() if value is not None},
-        )
-
-    def _absolute(self, url: str) -> str:
-        return urljoin(f"{self._settings.origin}/", url)
+            return media_value(self._targets.files.get(number), self._settings.origin)
+        for name in links.targets_of(link):
+            if not link.get("looked_up") or number in self._targets.served.get(name, ()):
+                return self._settings.our_id(name, number)
+        return None
 
 
-def _ids_at(value: Any, path: list[str]) -> Iterator[int]:
-    """Through lists too. Ids come as numbers, text or whole objects, and none as 0, "" or false."""
-    if isinstance(value, list):
-        for each in value:
-            yield from _ids_at(each, path)
-    elif path:
-        if isinstance(value, dict):
-            yield from _ids_at(value.get(path[0]), path[1:])
-    else:
-        if isinstance(value, dict):
-            value = value.get("ID") or value.get("id") or value.get("term_id")
-        if _ID.fullmatch(str(value)):
-            yield int(value)
-
-
-def _meets_a_list(value: Any, path: list[str]) -> bool:
-    """An empty one does not count, as PHP writes an empty object so too."""
-    if path and isinstance(value, dict):
-        return _meets_a_list(value.get(path[0]), path[1:])
-    return isinstance(value, list) and bool(value)
-
-
-def _with_offset(local: str | None, utc: str | None) -> str | None:
-    """WordPress gives the site's own time with no zone, which would be taken for UTC."""
-    on_the_clock, moment = parse_instant(local), parse_instant(utc)
-    if not (on_the_clock and moment) or abs(on_the_clock - moment).days:
-        return normalise_instant(utc or local)
-    return on_the_clock.replace(tzinfo=timezone(on_the_clock - moment)).isoformat()
-
-
-def _rendered(row: Json, key: str) -> str:
-    return str((row.get(key) or {}).get("rendered") or "")
-
-
-def _is_text(kind: str) -> bool:
-    return kind not in ("number", "boolean")
+def _fits(value: Any, kind: str) -> bool:
+    if value is None or kind == "json":
+        return True
+    if kind == "date-time":
+        return isinstance(value, str) and (not value or bool(normalise_instant(value)))
+    return shapes.kind_of(value) == ("short-text" if kind == "long-text" else kind)

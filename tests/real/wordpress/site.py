@@ -143,7 +143,7 @@ class Site:
         files = {row["id"]: _file(row) for row in media}
         locked = {row["id"] for row in shops if row["password"]}
         return {
-            f"cms:{name}:{row['id']}": _expected(name, row, files)
+            f"cms:{name}:{row['id']}": _expected(name, row, files, self.url)
             for name, rows in zip(ROUTES, lists, strict=True)
             for row in rows
             if not row.get("content", {}).get("protected")
@@ -177,7 +177,7 @@ async def differences(proxy, site):
     }
 
 
-def _expected(name, row, files):
+def _expected(name, row, files, home):
     fields = {k: v for k, v in row.items() if k not in ("id", "type", "taxonomy", "_links")}
     for key, value in list(fields.items()):
         if key in ("title", "content", "excerpt", "guid"):
@@ -193,10 +193,14 @@ def _expected(name, row, files):
             fields[key] = f"{value}+0{ahead.seconds // 3600}:00"
         elif key.endswith("_gmt"):
             fields[key] = f"{value}.000Z"
-        elif key in ("meta", "acf"):
+        elif key == "meta":
             fields[key] = value or {}
+        elif key == "acf":
+            fields[key] = {k: v for k, v in (value or {}).items() if v not in (None, "", [])}
         elif key in _TAXONOMIES:
             fields[key] = [f"cms:{_TAXONOMIES[key]}:{each}" for each in value]
+    if name != "user" and "?" not in row["link"]:
+        fields["path"] = unquote(row["link"].removeprefix(home)).rstrip("/") + "/"
     single = {
         "author": row.get("author") and f"cms:user:{row['author']}",
         "parent": row.get("parent") and f"cms:{name}:{row['parent']}",

@@ -73,7 +73,8 @@ async def test_relations_in_custom_fields(rig, site):
     }
     proxy = await rig.proxy(site.cms, source={"relations": relations})
     post = await fields_of(proxy, "post:1", "includeRelatedContent=1")
-    assert (post["meta"], post["acf"]) == ({"related": [3, 2]}, acf)
+    assert post["meta"] == {"related": [3, 2]}
+    assert post["acf"] == {"sections": sections, "next": "4"}
     assert [each["name"] for each in post["meta__related"]] == ["Post 3", "Post 2"]
     assert [each["name"] for each in post["acf__sections__by"]] == ["Ana"]
     assert [each["name"] for each in post["acf__sections__photo"]] == ["2.jpg"]
