@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from itertools import starmap
 from typing import NamedTuple
 
 import click
@@ -12,6 +13,7 @@ from proxy.config.settings import Settings
 from proxy.core.errors import UpstreamBusy, UpstreamError, UpstreamTimeout
 from proxy.service.proxy import Proxy
 from proxy.sources.adapter import Finding
+from proxy.sources.schema import ALL_TYPES
 from proxy.sources.upstream import UNTRUSTED_CERTIFICATE
 from proxy.sync.reading import Reading
 from proxy.sync.source import Source
@@ -45,29 +47,40 @@ async def _try(source: Source) -> UpstreamError | _Trial:
         schema = await source.current_schema(Reading())
     except UpstreamError as error:
         return error
-    findings, sizes = [], {}
+    rehearsal, findings, sizes = source.syncer.rehearsal(), list[Finding](), {}
+
+    def failed(error: UpstreamError, doing: str = "") -> Finding:
+        return Finding(error.reason + doing, _fix(source, error))
+
     # One at a time, so that the bytes read are each type's own.
     for name in schema.collections:
         try:
-            sizes[name] = await source.syncer.try_reading(name)
+            sizes[name] = await rehearsal.read(name)
+            findings += await rehearsal.fetch(name)
         except UpstreamError as error:
-            findings.append(Finding(error.reason, _fix(source, error)))
+            findings.append(failed(error, _about(name, error, is_by_id=name in sizes)))
             if not error.may_be_one_type:
                 break
+    else:
+        try:
+            findings += await rehearsal.poll()
+        except UpstreamError as error:
+            findings.append(failed(error, " when polled for changes"))
     try:
         findings += await source.syncer.diagnose()
     except UpstreamError as error:
-        findings += [] if findings else [Finding(error.reason, _fix(source, error))]
-    for name, why in schema.undiscovered.items():
-        fix = f"let this host read it, or leave it out of sources.{source.name}.types"
-        findings.append(
-            Finding(f"did not describe the type '{name}': {why}", fix, is_failure=False)
-        )
+        findings += [] if any(each.is_failure for each in findings) else [failed(error)]
+    findings += starmap(source.vendor.adapter.explain_undiscovered, schema.undiscovered.items())
     for content_id, of_type, why in source.mirror.states.left_out.values():
         where = f" of '{of_type}'" if of_type else ""
         problem = f"could not give {content_id or 'a content'}{where}: {why}"
         findings.append(Finding(problem, "open it in the CMS and save it again", is_failure=False))
     return _Trial(list(dict.fromkeys(findings)), sizes)
+
+
+def _about(name: str, error: UpstreamError, *, is_by_id: bool) -> str:
+    is_named = name == ALL_TYPES or f"'{name}'" in error.reason or not error.may_be_one_type
+    return ("" if is_named else f" for the type '{name}'") + " when asked by id" * is_by_id
 
 
 async def _report_redis(proxy: Proxy) -> bool:

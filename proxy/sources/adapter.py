@@ -160,6 +160,11 @@ class Adapter(OwnPaging, ABC, Generic[S]):
         """Mistakes in this vendor's set-up that discovery does not show."""
         return []
 
+    def explain_undiscovered(self, name: str, why: str) -> Finding:
+        """What `check` says of each of `Schema.undiscovered`."""
+        fix = f"let this host read it, or leave it out of sources.{self.settings.name}.types"
+        return Finding(f"did not describe the type '{name}': {why}", fix, is_failure=False)
+
     def advice_on(self, error: UpstreamError) -> str | None:
         """How to fix a failed call, where this vendor has a more exact answer than most."""
         return None

@@ -11,6 +11,10 @@ from proxy.sync.plan import Way
 from proxy.sync.reading import Demand, Reading
 
 
+class OutOfCalls(Exception):
+    """A job has made its `max_calls`."""
+
+
 @dataclass(slots=True, eq=False)
 class Job:
     way: Way
@@ -29,6 +33,7 @@ class Job:
     candidates: set[str] = field(default_factory=set)
     """Of a lookup: the cold collections whose crawls it races."""
     calls: int = 0
+    max_calls: float = inf
     pages: int = 0
     """How many a crawl has read."""
     entries: dict[str, Entry[Any]] = field(default_factory=dict)

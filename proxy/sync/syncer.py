@@ -6,11 +6,8 @@ from collections.abc import Sequence
 from proxy.config.settings import Settings, SourceSettings
 from proxy.core.change import UNNAMED, Change, Revision
 from proxy.redis.shared import Shared
-from proxy.sources.adapter import UNEXPECTED_SHAPE, Adapter, Finding, Webhook
-from proxy.sources.lists import LeftOut
-from proxy.sources.schema import Schema, SchemaOutdated
-from proxy.sources.walk import Walk
-from proxy.store.entries import Kind
+from proxy.sources.adapter import UNEXPECTED_SHAPE, Finding, Webhook
+from proxy.sources.schema import SchemaOutdated
 from proxy.store.mirror import Mirror
 from proxy.sync.check import Checking
 from proxy.sync.commit import Writer
@@ -21,14 +18,13 @@ from proxy.sync.doubt import Doubt
 from proxy.sync.fetch import Fetching
 from proxy.sync.job import Job
 from proxy.sync.plan import Way
+from proxy.sync.rehearsal import Rehearsal
 from proxy.sync.rounds import Rounds
 from proxy.sync.scheduler import Scheduler
 from proxy.sync.sharing import Sharing
-from proxy.sync.timetable import Size, Timetable
+from proxy.sync.timetable import Timetable
 from proxy.sync.vendor import Vendor
 from proxy.tasks import Tasks
-
-TRIAL_ROWS = 500
 
 
 class Syncer:
@@ -49,7 +45,7 @@ class Syncer:
         )
         self.demands = Demands(source.name, settings, mirror, self.sharing, self._scheduler, tasks)
         self.doubt = Doubt(mirror, self.vendor, self.sharing, self.demands)
-        context = Context(
+        self._context = context = Context(
             settings.limits,
             mirror,
             self.vendor,
@@ -98,26 +94,8 @@ class Syncer:
             self._errand(), lambda adapter, schema: adapter.diagnose(schema)
         )
 
-    async def try_reading(self, name: str) -> Size:
-        """Read the start of a collection, and keep nothing. Gives what it shows of the whole."""
-        job, upstream = self._errand(), self.vendor.upstream
-
-        async def read(adapter: Adapter[SourceSettings], schema: Schema) -> Size:
-            walk, before = Walk(adapter.lists(schema, [name], bare=False)), upstream.bytes_read
-            contents = pages = 0
-            while not walk.is_done and walk.rows < TRIAL_ROWS:
-                contents += len((await walk.step(adapter, schema)).contents)
-                pages += 1
-            self._mirror.states.replace_left_out(name, walk.left_out)
-            size = (upstream.bytes_read - before) / max(1, contents)
-            return Size(max(walk.total or 0, contents), size, max(1, job.calls // max(1, pages)))
-
-        size = await self._fetching.call(job, read, about=name)
-        # A running proxy has read the rest.
-        for kind in (Kind.COLLECTION, Kind.CHECK):
-            facts = (await self.sharing.recall_json(kind, [name])).get(name, {})
-            self._mirror.states.leave_out(LeftOut(*each) for each in facts.get("left_out", ()))
-        return size
+    def rehearsal(self) -> Rehearsal:
+        return Rehearsal(self._context, self._fetching, self._errand)
 
     def stop(self) -> None:
         """No further job is started."""

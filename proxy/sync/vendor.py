@@ -15,7 +15,7 @@ from proxy.sources.paging import ShortCrawl
 from proxy.sources.registry import ADAPTERS
 from proxy.sources.upstream import Upstream
 from proxy.store.mirror import Mirror
-from proxy.sync.job import Job
+from proxy.sync.job import Job, OutOfCalls
 
 log = logging.getLogger(__name__)
 
@@ -72,6 +72,8 @@ class Vendor:
         return self.adapter.failure(reason)
 
     async def _admit(self, job: Job) -> None:
+        if job.calls >= job.max_calls:
+            raise OutOfCalls
         await self._limit.admit(job)
         job.calls += 1
         self.was_called = True

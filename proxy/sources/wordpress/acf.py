@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, NotRequired, TypedDict
 
 from proxy.core.content import Json, as_list
 from proxy.sources.wordpress.local_time import in_zone
+from proxy.sources.wordpress.markup import stable_html
 
 _NUMBER = re.compile(r"-?[0-9]{1,15}(\.[0-9]+)?")
 _DATES = {"`Ymd`": "date_picker", "`Y-m-d H:i:s`": "date_time_picker"}
@@ -91,6 +92,8 @@ def _value(value: Any, field: Field | None, zone: tzinfo | None) -> Any:
                 return datetime.strptime(str(value), "%Y%m%d").date().isoformat()
         case "date_time_picker", str() if zone:
             return in_zone(value, zone) or value
+        case "wysiwyg", str():
+            return stable_html(value)
         case str(kind), False if kind not in ("true_false", ""):
             return None
     return value

@@ -16,7 +16,15 @@ from proxy.sources.catch_up import CheckCost, Delta, Held
 from proxy.sources.lists import ListPage, Place, VendorList
 from proxy.sources.parsing import parse_json
 from proxy.sources.schema import Schema
-from proxy.sources.wordpress import catching_up, diagnosis, events, row_lists, site_wide, stamps
+from proxy.sources.wordpress import (
+    catching_up,
+    diagnosis,
+    events,
+    row_lists,
+    site_findings,
+    site_wide,
+    stamps,
+)
 from proxy.sources.wordpress.api import BATCHES_AT_ONCE, PAGE_SIZES, Api
 from proxy.sources.wordpress.discovery import discover
 from proxy.sources.wordpress.links import ID_PATTERN
@@ -123,6 +131,8 @@ class WordPress(Adapter[WordPressSettings]):
         return catching_up.first_cursor()
 
     async def catch_up(self, schema: Schema, held: Held, cursor: Any) -> Delta:
+        if "home" not in schema.notes:
+            schema.report_unknown("what an earlier release did not discover")
         # What fails here is fetched again by the proxy, so one attempt is enough.
         fetch = partial(self.on_trial()._fetch_from, schema)
         cursor = cursor or catching_up.first_cursor()
@@ -139,7 +149,11 @@ class WordPress(Adapter[WordPressSettings]):
         return events.read_event(event, self.settings, schema)
 
     async def diagnose(self, schema: Schema) -> list[Finding]:
-        return [each async for each in diagnosis.findings(self._api, self.settings, schema)]
+        found = [each async for each in diagnosis.findings(self._api, self.settings, schema)]
+        return found + [each async for each in site_findings.findings(self._api, schema)]
+
+    def explain_undiscovered(self, name: str, why: str) -> Finding:
+        return site_findings.of_undiscovered(self.settings, name, why)
 
     def advice_on(self, error: UpstreamError) -> str | None:
         return diagnosis.advice_on(error, self.settings)
