@@ -13,7 +13,7 @@ final class CommentChanges
         foreach (['wp_insert_comment', 'edit_comment', 'clean_comment_cache', 'delete_comment'] as $hook) {
             on($hook, fn($id) => $this->comment(get_comment($id)));
         }
-        // Before an edit, which may move it to a post that is not public.
+        // Before an edit, which may give it another type.
         on('wp_update_comment_data', fn($_, $before) => $this->comment(get_comment($before['comment_ID'])));
         on('transition_comment_status', fn($new, $old, $comment) => $old === 'approved' && $this->comment($comment, true));
         foreach (['added_comment_meta', 'updated_comment_meta', 'deleted_comment_meta'] as $hook) {
@@ -27,10 +27,10 @@ final class CommentChanges
         on('untrashed_post_comments', fn($id) => get_post_status($id) === 'publish' && $this->comments_of($id));
     }
 
+    /** Pingbacks, and the notes that shops keep as comments, are not served. */
     public function comment(?\WP_Comment $comment, bool $was_approved = false): void
     {
-        if ($comment && ($was_approved || $comment->comment_approved === '1') && $comment->comment_post_ID
-            && get_post_status($comment->comment_post_ID) !== 'private') {
+        if ($comment && ($was_approved || $comment->comment_approved === '1') && get_comment_type($comment) === 'comment') {
             do_action('cms_proxy_changed', 'comment', $comment->comment_ID);
         }
     }

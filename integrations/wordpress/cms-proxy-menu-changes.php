@@ -27,7 +27,8 @@ final class MenuChanges
         on('attachment_updated', [$this, 'post_updated']);
         on('set_object_terms', [$this, 'terms_set']);
         foreach (['edited_term', 'delete_term'] as $hook) {
-            on($hook, fn($_, $__, $taxonomy) => ($taxonomy === 'nav_menu' || is_taxonomy_viewable($taxonomy)) && $this->changed());
+            on($hook, fn($_, $__, $taxonomy) =>
+                ($taxonomy === 'nav_menu' || get_taxonomy($taxonomy)->public || is_taxonomy_viewable($taxonomy)) && $this->changed());
         }
     }
 

@@ -38,11 +38,11 @@ final class Menus
     {
         if ($kind === 'term') {
             $term = get_term($id);
-            return $term instanceof \WP_Term && is_taxonomy_viewable($term->taxonomy)
+            return $term instanceof \WP_Term && self::is_public(get_taxonomy($term->taxonomy))
                 ? ['kind' => 'term', 'type' => $term->taxonomy, 'id' => $id] : false;
         }
         $post = $id ? get_post($id) : null;
-        if (!$post || !is_post_publicly_viewable($post)) {
+        if (!$post || !is_post_status_viewable(get_post_status($post)) || !self::is_public(get_post_type_object($post->post_type))) {
             return false;
         }
         return $post->post_password === '' ? ['kind' => 'post', 'type' => $post->post_type, 'id' => $id] : null;
@@ -57,6 +57,12 @@ final class Menus
     public static function classes($classes): array
     {
         return preg_split('/\s+/', implode(' ', array_filter((array) $classes, 'is_string')), -1, PREG_SPLIT_NO_EMPTY);
+    }
+
+    /** A type or taxonomy. A headless site may have public ones that WordPress itself does not show. */
+    private static function is_public($type): bool
+    {
+        return $type && ($type->public || $type->publicly_queryable);
     }
 
     private static function as_a_visitor(callable $work)
@@ -128,7 +134,7 @@ final class Menus
     {
         $kind = ['post_type' => 'post', 'taxonomy' => 'term'][$item->type] ?? null;
         $target = $kind ? self::target($kind, (int) $item->object_id) : null;
-        if ($target === false || $item->type === 'post_type_archive' && !is_post_type_viewable($item->object)) {
+        if ($target === false || $item->type === 'post_type_archive' && !self::is_public(get_post_type_object($item->object))) {
             return null;
         }
         return [

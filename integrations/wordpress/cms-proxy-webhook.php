@@ -46,7 +46,7 @@ final class Webhook
     public const MAX_NAMED = 500;
     /** Settings that change the address or the text of every post. */
     private const SITE_OPTIONS = ['home', 'siteurl', 'permalink_structure', 'category_base', 'tag_base',
-        'show_on_front', 'page_on_front', 'stylesheet', 'active_plugins', 'timezone_string', 'gmt_offset'];
+        'show_on_front', 'page_on_front', 'stylesheet', 'active_plugins'];
 
     /** Both by the id of the site. */
     private static array $changes = [];
@@ -305,7 +305,9 @@ final class Webhook
 
     private function meta(string $kind, $id, $key): void
     {
-        if ($kind === 'post' && self::is_shown('post', (string) get_post_type($id), $key)) {
+        if (!$id) {
+            is_protected_meta($key, $kind) || $this->site(); // deleted from all that had it
+        } elseif ($kind === 'post' && (self::is_shown('post', (string) get_post_type($id), $key) || self::is_custom_field($key))) {
             $this->post($id);
         } elseif ($kind === 'term' && ($term = get_term($id)) instanceof \WP_Term) {
             $this->term($id, $term->taxonomy);
@@ -320,6 +322,13 @@ final class Webhook
         $registered = get_registered_meta_keys($kind, $type) + get_registered_meta_keys($kind);
         return !empty($registered[$key]['show_in_rest']) || in_array($key, ['_thumbnail_id', '_wp_page_template',
             '_wp_attached_file', '_wp_attachment_metadata', '_wp_attachment_image_alt'], true);
+    }
+
+    /** Code may show any of these with register_rest_field. What a visit writes is a counter. */
+    private static function is_custom_field($key): bool
+    {
+        return !is_protected_meta($key, 'post') && did_action('init') && !did_action('template_redirect')
+            && (PHP_SAPI === 'cli' || wp_doing_cron() || current_user_can('edit_posts'));
     }
 
     private static function is_in_rest($post): bool
@@ -438,7 +447,7 @@ final class Receiver
                 'timeout' => $seconds,
                 'blocking' => $await_answer,
                 'redirection' => 0,
-                'headers' => ['Content-Type' => 'application/json', 'X-Webhook-Secret' => $this->secret, 'Expect' => ''],
+                'headers' => ['Content-Type' => 'application/json', 'X-Webhook-Secret' => $this->secret],
                 'body' => self::body($changes),
             ]);
         } catch (\Throwable $error) {
@@ -459,8 +468,10 @@ final class Receiver
     private static function body(array $changes): string
     {
         $body = ['sender' => 'cms-proxy-webhook', 'changes' => []];
+        // The URL may be another site's, where the same id is another post. With no status, the proxy asks.
+        $is_own_url = is_main_site() || defined('CMS_PROXY_WEBHOOKS');
         foreach (array_merge(...array_map('array_values', array_values($changes))) as $change) {
-            $status = isset($change['was']) ? ['status' => Webhook::status(get_post($change['id']))] : [];
+            $status = $is_own_url && isset($change['was']) ? ['status' => Webhook::status(get_post($change['id']))] : [];
             $body[in_array($change['kind'], self::EXTRAS, true) ? 'extras' : 'changes'][] = $status + $change;
         }
         return wp_json_encode($body);
@@ -476,6 +487,7 @@ final class Receiver
             $next = wp_json_encode(['changes' => self::merged($unsent['changes'], $changes), 'silent' => $silent,
                 'retries' => $retries, 'version' => uniqid('', true)]);
         } while (!$this->replace($stored, $next) && ++$tries < 50);
+        wp_cache_delete('alloptions', 'options'); // the event may have run since this request began
         if (!wp_next_scheduled('cms_proxy_webhook_retry', [$this->url])) {
             $delay = self::RETRY_SECONDS[min($retries, count(self::RETRY_SECONDS) - 1)];
             wp_schedule_single_event(time() + $delay, 'cms_proxy_webhook_retry', [$this->url]);
