@@ -44,9 +44,9 @@ final class Webhook
 {
     /** Of one type. More than this are sent as a change of the whole type. */
     public const MAX_NAMED = 500;
-    /** Settings that change the address or the text of every post. */
+    /** Settings that change the address, the text or the dates of every post. */
     private const SITE_OPTIONS = ['home', 'siteurl', 'permalink_structure', 'category_base', 'tag_base',
-        'show_on_front', 'page_on_front', 'stylesheet', 'active_plugins'];
+        'show_on_front', 'page_on_front', 'stylesheet', 'active_plugins', 'timezone_string', 'gmt_offset'];
 
     /** Both by the id of the site. */
     private static array $changes = [];
@@ -307,7 +307,7 @@ final class Webhook
     {
         if (!$id) {
             is_protected_meta($key, $kind) || $this->site(); // deleted from all that had it
-        } elseif ($kind === 'post' && (self::is_shown('post', (string) get_post_type($id), $key) || self::is_custom_field($key))) {
+        } elseif ($kind === 'post' && self::is_shown('post', (string) get_post_type($id), $key)) {
             $this->post($id);
         } elseif ($kind === 'term' && ($term = get_term($id)) instanceof \WP_Term) {
             $this->term($id, $term->taxonomy);
@@ -322,13 +322,6 @@ final class Webhook
         $registered = get_registered_meta_keys($kind, $type) + get_registered_meta_keys($kind);
         return !empty($registered[$key]['show_in_rest']) || in_array($key, ['_thumbnail_id', '_wp_page_template',
             '_wp_attached_file', '_wp_attachment_metadata', '_wp_attachment_image_alt'], true);
-    }
-
-    /** Code may show any of these with register_rest_field. What a visit writes is a counter. */
-    private static function is_custom_field($key): bool
-    {
-        return !is_protected_meta($key, 'post') && did_action('init') && !did_action('template_redirect')
-            && (PHP_SAPI === 'cli' || wp_doing_cron() || current_user_can('edit_posts'));
     }
 
     private static function is_in_rest($post): bool

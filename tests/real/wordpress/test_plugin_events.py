@@ -7,7 +7,7 @@ import pytest
 
 from tests.real.servers import INSTALL_SECONDS
 from tests.real.wordpress.menus import LOCATIONS, add_item, block, new_menu
-from tests.real.wordpress.site import Site, real_wordpress
+from tests.real.wordpress.site import WEBHOOK_SECRET, Site, real_wordpress
 from tests.real.wordpress.webhooks import Receiver
 
 pytestmark = [pytest.mark.real_server, pytest.mark.timeout(INSTALL_SECONDS)]
@@ -152,7 +152,6 @@ async def test_settings_are_reported_from_their_first_write(site, told):
     for code in (
         "update_option('blogname', 'Mill');",
         "update_option('blogdescription', 'Flour');",
-        "update_option('timezone_string', 'Asia/Tokyo');",
         "update_option('site_icon', 5);",
         "add_option('site_logo', 5);",
         "delete_option('site_logo');",
@@ -161,23 +160,61 @@ async def test_settings_are_reported_from_their_first_write(site, told):
     ):
         assert await told(code) - {"menu"} == {"settings"}, code
     assert "settings" in await told(site.write("pages/2", status="draft"))
+    assert await told("update_option('timezone_string', 'Asia/Tokyo');") == {"settings", "site"}
     assert "site" in await told("add_option('category_base', 'topics');")
     assert "site" in await told("update_option('page_on_front', 2);")
     assert not await told("update_option('unrelated', 1); set_transient('blogname', 1);")
 
 
 async def test_custom_fields_are_reported_and_counters_are_not(site, told):
-    for code in (
-        "update_post_meta(1, 'subtitle', 'Registered');",
-        "update_post_meta(1, 'price', 5);",
-        "delete_post_meta(1, 'price');",
-    ):
-        assert await told(code) == {"post 1"}
-    assert await told("delete_post_meta_by_key('cost_price');") == {"site"}
-    assert not await told("update_post_meta(1, '_edit_lock', 'now');")
-    with site.customised("add_action('rest_api_init', fn() => add_post_meta(1, 'views', 1));"):
-        assert not await told(site.call("GET", "posts/1"))
-    assert await site.php("return get_post_meta(1, 'views');") == ["1"]
+    with site.customised("""add_action('rest_api_init', fn() => register_rest_field('post', 'price',
+        ['get_callback' => fn($row) => get_post_meta($row['id'], 'price', true)]));"""):
+        for code in (
+            "update_post_meta(1, 'subtitle', 'Registered');",
+            "update_post_meta(1, 'price', 5);",
+            "delete_post_meta(1, 'price');",
+        ):
+            assert await told(code) == {"post 1"}
+        assert not await told("update_post_meta(1, '_edit_lock', 1); add_post_meta(1, 'views', 1);")
+    assert await told("delete_post_meta_by_key('subtitle');") == {"site"}
+
+
+async def test_the_proxy_shows_each_edit_at_once(rig, site):
+    post, menu = await site.publish("Talked of"), await new_menu(site, "foot")
+    item = await add_item(site, menu, ("post", post))
+    comment = await site.php(f"return {comment_on(post, 0)};")
+    extras = ["comment", "site", "menu"]
+    source = site.source(webhook_secret=WEBHOOK_SECRET, types=["post"], extra_types=extras)
+    proxy = await rig.proxy({"cms": source | {"relations": {}}}, cache={"refetch_wait": 60})
+    await site.send_webhooks_to(f"{proxy.url}/webhooks/cms")
+    await proxy.warm()
+
+    async def flat(key):
+        return (await proxy.get(f"contents/cms:{key}?format=flat")).json
+
+    async def titles():
+        return [each["title"] for each in (await flat(f"menu:{menu}")).get("items", [])]
+
+    async def comments():
+        return (await proxy.list(f"contentType=comment&fields.post=cms:post:{post}")).ids
+
+    await site.write("settings", title="Oven")
+    assert (await flat("site:1"))["name"] == "Oven"
+    await site.write(f"posts/{post}", title="Renamed", slug="renamed")
+    assert await titles() == ["Renamed"]
+    assert (await flat(f"post:{post}"))["old_slugs"] == ["talked-of"]
+    await site.write(f"menu-items/{item}", title="Read & talk", menus=menu)
+    assert await titles() == ["Read & talk"]
+    for status in ("approved", "hold", "approved", "trash", "approved"):
+        await site.write(f"comments/{comment}", status=status)
+        assert await comments() == [f"cms:comment:{comment}"] * (status == "approved"), status
+    await site.write(f"posts/{post}", status="draft")
+    assert (await comments(), await titles()) == ([], [])
+    await site.write(f"posts/{post}", status="publish")
+    assert (await comments(), await titles()) == ([f"cms:comment:{comment}"], ["Read & talk"])
+    await site.write(f"menus/{menu}", locations=[])
+    assert (await proxy.get(f"contents/cms:menu:{menu}")).status == 404
+    await site.send_webhooks_to()
 
 
 async def test_a_failure_in_our_hooks_breaks_no_save(site, told):
