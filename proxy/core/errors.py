@@ -112,6 +112,19 @@ class Doubted(UpstreamError):
     """The CMS answers, and most of its contents are gone."""
 
 
+class PartFailure(UpstreamError):
+    """Whatever its status says: the same list answers when less is asked of it."""
+
+    may_be_one_row = True
+
+
+class TypeFailure(UpstreamError):
+    """The CMS answers, but its list of one type cannot be read, or cannot be trusted."""
+
+    may_be_one_row = False
+    may_be_one_type = True
+
+
 class Unreachable(UpstreamError):
     may_be_one_row = False
 

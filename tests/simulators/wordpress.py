@@ -212,9 +212,10 @@ class WordPressSimulator(Simulator):
         if is_post and rows and number > pages:
             return _error(400, "rest_post_invalid_page_number")
         # What the caller may not read is taken out after paging, and stays in the total.
+        start = int(query.get("offset", (number - 1) * size))
         shown = [
             _trimmed(row, query.get("_fields"))
-            for row in rows[(number - 1) * size : number * size]
+            for row in rows[start : start + size]
             if is_editor or slug != "attachment" or self._is_public_file(row)
         ]
         galleries = count(1)
@@ -235,6 +236,13 @@ class WordPressSimulator(Simulator):
             rows = [row for row in rows if unquote(row["slug"]).lower() in slugs]
         if "before" in query:
             rows = [row for row in rows if row["date"] < query["before"]]
+        for name, column in (("after", "date"), ("modified_after", "modified")):
+            if name in query:
+                key = f"{column}_gmt" if query[name].endswith("Z") else column
+                rows = [row for row in rows if row[key] > query[name].removesuffix("Z")]
+        if query.get("exclude") and not query.get("include"):
+            excluded = set(query["exclude"].split(","))
+            rows = [row for row in rows if str(row["id"]) not in excluded]
         if query.get("search", "").startswith("-") and not is_editor:
             rows = [row for row in rows if not row.get("password")]
         order = query.get("orderby", "date" if is_post else "name")

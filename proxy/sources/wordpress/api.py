@@ -1,33 +1,40 @@
 """Calls to the REST API: credentials, pages, and which rows a source may ask for."""
 
 import copy
+import re
 from base64 import b64encode
-from collections.abc import Container, Iterable
+from collections.abc import Awaitable, Callable, Container, Iterable
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
-from proxy.core.errors import UpstreamError
+from proxy.core.errors import PartFailure, TypeFailure, UpstreamError
 from proxy.sources.batching import gathered
-from proxy.sources.paging import Page, shrinking_pages
-from proxy.sources.upstream import Params, Reply, Upstream
+from proxy.sources.paging import Page
+from proxy.sources.upstream import BodyTooLarge, Params, Reply, Upstream
 from proxy.sources.wordpress.outline import Outline
+from proxy.sources.wordpress.pages import BY_ID as BY_ID
+from proxy.sources.wordpress.pages import MEDIA_ROUTE as MEDIA_ROUTE
+from proxy.sources.wordpress.pages import PAGE_SIZE as PAGE_SIZE
+from proxy.sources.wordpress.pages import SMALLER_SIZES, hides_rows, ids_of, ids_only, joined
+from proxy.sources.wordpress.roster import Roster
 from proxy.sources.wordpress.settings import WordPressSettings
 
-PAGE_SIZE = 100
 PAGE_SIZES = (PAGE_SIZE, 10, 1)
 FEW = 10
 """The rows that a check reads first."""
 BATCHES_AT_ONCE = 4
 PREVIEW_STATUSES = ("publish", "future", "draft", "pending")
-MEDIA_ROUTE = "/wp/v2/media"
+NO_FIRST_PAGE = "says that its list has no first page"
+SKIPS_ROWS = "skips the first rows of every list"
 
-# Any other order has ties, which WordPress breaks differently from page to page.
-BY_ID = (("orderby", "id"), ("order", "asc"))
 LAST_EDITED_FIRST = (("orderby", "modified"), ("order", "desc"))
 # An anonymous search leaves out protected posts, and this one is for all that lack an odd word.
 UNPROTECTED = ("search", "-cmsproxyunprotected")
 # The first tells our plugin who is asking. ACF's other format, which a site may make its default,
 # shows the e-mails, drafts and passwords of whatever a field points at.
 _ALWAYS = (("cms_proxy", "1"), ("acf_format", "light"))
+_MAY_BE_A_PART = {*range(400, 500), 503} - {407, 429}
 
 
 class Api:
@@ -91,34 +98,116 @@ class Api:
     async def page(
         self, route: str, params: Params, size: int, number: int, *, can_shrink: bool = False
     ) -> Page:
-        """Rows that the caller may not read are counted, so a short page need not be the last."""
-        paging = [("per_page", size), ("page", number)]
+        """Rows that the caller may not read are counted, so a short page need not be the last.
+
+        Its total is None if the site does not count. `pages.py` tells if it is paged as asked.
+        """
+        try:
+            return await self._page(route, params, size, number, can_shrink)
+        except UpstreamError as error:
+            failure = error.detached().with_reason(f"{error.reason} at {_shown(route)}")
+        status = failure.vendor_status or 0
+        # What renders a post can end the request with any status, and so can a limit on its size.
+        if status in _MAY_BE_A_PART and not isinstance(failure, TypeFailure):
+            with suppress(UpstreamError):
+                await self.on_trial()._page(route, ids_only(params), 1, 1)
+                reason = f"answered with status {status} at {_shown(route)}"
+                failure = PartFailure(failure.source, reason, vendor_status=status)
+        raise failure
+
+    async def _page(
+        self, route: str, params: Params, size: int, number: int, can_shrink: bool = False
+    ) -> Page:
+        name, paging = self.settings.name, [("per_page", size), ("page", number)]
         reply = await self.get(route, [*params, *paging], tolerate=(400,), can_shrink=can_shrink)
         if reply.status == 400:
-            code = str(reply.json["code"]) if isinstance(reply.json, dict) else ""
+            code = str(reply.json.get("code")) if isinstance(reply.json, dict) else ""
+            if "invalid_page_number" not in code:
+                raise UpstreamError(name, "answered with status 400", vendor_status=400)
             # An empty list has a first page, so a refusal of that one is a plugin's doing.
-            if "invalid_page_number" in code and number > 1:
-                return Page([], 0, is_last=True)
-            raise UpstreamError(self.settings.name, "answered with status 400", vendor_status=400)
+            if number == 1:
+                raise TypeFailure(name, NO_FIRST_PAGE, vendor_status=400)
+            return Page([], 0, is_last=True)
         if not isinstance(reply.json, list) or "X-WP-Total" not in reply.headers:
-            raise UpstreamError(self.settings.name, "answered with no list, or no X-WP-Total")
+            raise UpstreamError(name, "answered with no list, or no X-WP-Total")
         total, pages = int(reply.headers["X-WP-Total"]), int(reply.headers["X-WP-TotalPages"])
+        # As with no_found_rows. Then only an empty page shows the end.
+        if reply.json and not total:
+            return Page(reply.json, None, is_last=False)
         return Page(reply.json, total, is_last=number >= pages)
 
     async def total(self, route: str, params: Params) -> int:
-        return (await self.page(route, [*params, ("_fields", "id")], 1, 1)).total or 0
+        """Of a site that does not count, 1 for any rows."""
+        page = await self.page(route, ids_only(params), 1, 1)
+        return page.total or len(page.rows)
 
     async def rows(self, route: str, params: Params) -> list[Any]:
         """All that a narrow filter matches. Whole lists are paged by `walk.py`."""
 
-        async def read(size: int, number: int) -> Page:
-            return await self.page(route, [*params, *BY_ID], size, number, can_shrink=size > 1)
+        async def read(size: int, more: Params, number: int) -> Page:
+            filters = [*params, *BY_ID, *more]
+            return await self.page(route, filters, size, number, can_shrink=size > 1)
 
-        return [row async for page in shrinking_pages(read, PAGE_SIZES) for row in page]
+        async def read_all(size: int) -> list[Any]:
+            roster = await Roster(partial(read, size)).read()
+            if roster.missing > 0 or not roster.rows:
+                await self.refuse_if_skipping(route)
+            return [*roster.rows.values(), *roster.malformed]
+
+        return await self._in_a_size_that_works(read_all, PAGE_SIZE)
 
     async def rows_by_id(self, route: str, params: Params, ids: Iterable[int]) -> list[Any]:
         """Always from a list. A single post's route gives 401 for a draft, or the draft itself."""
-        texts = [str(each) for each in sorted(set(ids))]
-        batches = (texts[start : start + PAGE_SIZE] for start in range(0, len(texts), PAGE_SIZE))
-        calls = (self.rows(route, [*params, ("include", ",".join(batch))]) for batch in batches)
+
+        async def read_all(batch: list[int], size: int) -> list[Any]:
+            parts = (batch[start : start + size] for start in range(0, len(batch), size))
+            return [row for part in parts for row in await self._included(route, params, part)]
+
+        wanted = sorted(set(ids))
+        batches = (wanted[start : start + PAGE_SIZE] for start in range(0, len(wanted), PAGE_SIZE))
+        calls = (self._in_a_size_that_works(partial(read_all, each), len(each)) for each in batches)
         return await gathered(calls, BATCHES_AT_ONCE)
+
+    async def _included(self, route: str, params: Params, ids: list[int]) -> list[Any]:
+        """What a page lacks is asked for by id again, as a second page would need a firm order."""
+        rows, rest = list[Any](), set(ids)
+        while rest:
+            chosen = [*params, ("include", joined(rest))]
+            page = await self.page(route, [*chosen, *BY_ID], len(rest), 1, can_shrink=len(rest) > 1)
+            if not page.is_last and rest.isdisjoint(ids_of(page.rows)):
+                # The site ignores `include`, or the whole page is hidden.
+                page = Page(await self.rows(route, chosen), None, is_last=True)
+            elif page.is_last and len(page.rows) < max(1, page.total or 0):
+                await self.refuse_if_skipping(route)
+            rows += [row for row in page.rows if rest.issuperset(ids_of([row]))]
+            rest = set() if page.is_last else rest.difference(ids_of(page.rows))
+        return rows
+
+    async def refuse_if_skipping(self, route: str) -> None:
+        """With a forced `offset`, a filter that matches one row gives none, as if it were gone."""
+        if hides_rows(route):
+            return
+        # No list is this long, so a row shows that our offset was replaced or ignored.
+        past_the_end = await self.page(route, ids_only([("offset", 10**9)]), 1, 1)
+        for some in ids_of(past_the_end.rows)[:1]:
+            if not (await self.page(route, ids_only([("include", some)]), 1, 1)).rows:
+                raise TypeFailure(self.settings.name, f"{SKIPS_ROWS} at {_shown(route)}")
+
+    async def _in_a_size_that_works(
+        self, read: Callable[[int], Awaitable[list[Any]]], largest: int
+    ) -> list[Any]:
+        size = largest
+        for smaller in (each for each in (*SMALLER_SIZES, 1) if each < largest):
+            try:
+                return await read(size)
+            except UpstreamError as error:
+                # The proxy's own fetch finds a single row that fails, and in fewer calls.
+                if not (isinstance(error, BodyTooLarge) or (error.may_be_one_row and smaller > 1)):
+                    raise
+            size = smaller
+        return await read(size)
+
+
+def _shown(route: str) -> str:
+    """Clients see it in errors, and a site chooses its own routes."""
+    return re.sub(r"[^\w/.-]", "?", route[:80], flags=re.ASCII)

@@ -4,46 +4,62 @@ from proxy.core.content import Json
 from proxy.core.errors import UpstreamError, UpstreamTimeout
 from proxy.sources.paging import Page
 from proxy.sources.upstream import BodyTooLarge, Params
-from proxy.sources.wordpress.api import PAGE_SIZE, Api
+from proxy.sources.wordpress.api import UNPROTECTED, Api
+from proxy.sources.wordpress.bearing import Bearing
 from proxy.sources.wordpress.outline import Outline
+from proxy.sources.wordpress.pages import joined
 
 # More failing rows than this in a page are a failing list.
 MAX_BAD_ROWS = 3
 
 
 async def bare_page(
-    api: Api, outline: Outline, params: Params, size: int, number: int, *, can_shrink: bool = False
+    api: Api,
+    outline: Outline,
+    params: Params,
+    size: int,
+    number: int,
+    *,
+    bearing: Bearing | None = None,
 ) -> Page:
     """A row that WordPress fails on comes with its id and dates alone, and so matches no stamp."""
-    route, scope = outline["route"], api.scope(outline)
-    dates = ["date"] if ("orderby", "date") in params else []
-    # Asking for any part of the excerpt renders it, and with it the content.
-    body = "content" if "content" in outline["values"] else "excerpt"
-    keys = ["id", f"{body}.protected", *outline["watched"], *dates]
-    fields = [*scope, ("_fields", ",".join(keys))]
+    route, (scope, protection) = outline["route"], _protection(api, outline)
+    dates = [column for column in ("date", "modified") if ("orderby", column) in params]
+    fields = [*scope, ("_fields", ",".join(["id", *protection, *outline["watched"], *dates]))]
+    bearing = bearing or Bearing(api)
     try:
-        return await api.page(route, [*fields, *params], size, number, can_shrink=can_shrink)
+        return await bearing.page(route, [*fields, *params], size, number)
     except UpstreamError as error:
         if not _is_from_a_row(error):
             raise
         trial, failure = api.on_trial(), error.again()
     least = ("_fields", ",".join(["id", "modified_gmt", *dates]))
-    page = await trial.page(route, [*scope, least, *params], size, number)
+    page = await Bearing(trial, bearing.limit).page(route, [*scope, least, *params], size, number)
     rows: dict[int, Json] = {row["id"]: row for row in page.rows}
     batches, bad = [list(rows)] if rows else [], 0
     while batches:
         ids = batches.pop()
-        chosen = ("include", ",".join(map(str, ids)))
         try:
-            found = await trial.page(route, [*fields, chosen], PAGE_SIZE, 1)
+            found = await trial.page(route, [*fields, ("include", joined(ids))], len(ids), 1)
         except UpstreamError as error:
             bad += len(ids) == 1
             if bad > MAX_BAD_ROWS or not _is_from_a_row(error):
                 raise failure from None
             batches += [ids[::2], ids[1::2]] if len(ids) > 1 else []
         else:
-            rows |= {row["id"]: row for row in found.rows}
+            rows |= {row["id"]: row for row in found.rows if row["id"] in rows}
     return page._replace(rows=list(rows.values()))
+
+
+def _protection(api: Api, outline: Outline) -> tuple[Params, list[str]]:
+    """The filters, and the fields that tell of a password."""
+    scope = api.scope(outline)
+    if outline["kind"] != "post" or not outline["shows_protection"]:
+        return scope, []
+    if "content" in outline["values"]:
+        return scope, ["content.protected"]
+    # Asking for any part of the excerpt renders it. An editor's search shows protected posts.
+    return (scope, ["excerpt.protected"]) if api.settings.preview else ([*scope, UNPROTECTED], [])
 
 
 def _is_from_a_row(error: UpstreamError) -> bool:

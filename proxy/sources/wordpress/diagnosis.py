@@ -1,25 +1,32 @@
 """What `cms-proxy check` says about a WordPress source."""
 
 from collections.abc import AsyncIterator
+from contextlib import suppress
 
-from proxy.core.errors import UpstreamError
+from proxy.core.errors import PartFailure, UpstreamError
 from proxy.sources.adapter import Finding
 from proxy.sources.schema import Schema
-from proxy.sources.wordpress.api import UNPROTECTED, Api
-from proxy.sources.wordpress.discovery import USERS_ROUTE, is_internal, outlines_in
+from proxy.sources.wordpress.api import NO_FIRST_PAGE, SKIPS_ROWS, UNPROTECTED, Api
+from proxy.sources.wordpress.discovery import is_internal, outlines_in
 from proxy.sources.wordpress.links import ATTACHMENT
+from proxy.sources.wordpress.list_findings import SPARE_THE_API, list_findings
+from proxy.sources.wordpress.login import advice_on_login, sees_all_drafts
 from proxy.sources.wordpress.outline import USER, rules_along
+from proxy.sources.wordpress.page_cache import page_cache_finding
 from proxy.sources.wordpress.settings import WordPressSettings
 
 
 def advice_on(error: UpstreamError, settings: WordPressSettings) -> str | None:
     key, status = f"sources.{settings.name}", error.vendor_status or 0
+    if NO_FIRST_PAGE in error.reason:
+        return f"a plugin or the theme sets posts_per_page to -1; {SPARE_THE_API}"
+    if SKIPS_ROWS in error.reason:
+        return f"a plugin or the theme sets an offset in pre_get_posts; {SPARE_THE_API}"
+    if isinstance(error, PartFailure):
+        return "a shortcode or a plugin ends the request as rows are rendered; see PHP's error log"
     if settings.preview and status in (400, 401):
-        return (
-            f"set {key}.token to an editor's user name, a colon and an application password; "
-            "WordPress accepts one only over HTTPS, and the web server must pass Authorization on"
-        )
-    if status in (401, 403):
+        return advice_on_login(error, key)
+    if status in (401, 403) or (status == 404 and " at /" in error.reason):
         return "a security plugin or firewall closes the REST API; let this host read /wp/v2"
     if status // 100 == 3:
         return f"set {key}.base_url to the Site Address in Settings > General, exactly"
@@ -33,7 +40,7 @@ def advice_on(error: UpstreamError, settings: WordPressSettings) -> str | None:
 
 async def findings(api: Api, settings: WordPressSettings, schema: Schema) -> AsyncIterator[Finding]:
     key = f"sources.{settings.name}"
-    if settings.preview and not await _sees_all_drafts(api):
+    if settings.preview and not await sees_all_drafts(api):
         yield Finding(
             "the token's user cannot read other people's drafts",
             f"set {key}.token to an editor's application password",
@@ -42,13 +49,6 @@ async def findings(api: Api, settings: WordPressSettings, schema: Schema) -> Asy
         problem = "the token is not used, as published content is read anonymously"
         yield Finding(problem, f"remove {key}.token", is_failure=False)
     left_out = [slug for _, slug in schema.notes["left_out"] if settings.serves(slug)]
-    if USER in left_out:
-        problem = "the site does not list its users, so authors stay ids"
-        yield Finding(problem, f"let this host read {USERS_ROUTE}", is_failure=False)
-    for name, reason in schema.undiscovered.items():
-        if name != USER:
-            fix = f"let this host read /wp/v2, or list the types to serve in {key}.types"
-            yield Finding(f"'{name}' is not served: {reason}", fix, is_failure=bool(settings.types))
     known = {USER, *schema.undiscovered}
     if hidden := [slug for slug in left_out if not (is_internal(slug) or slug in known)]:
         problem = f"types that are not public are left out: {', '.join(hidden)}"
@@ -59,19 +59,19 @@ async def findings(api: Api, settings: WordPressSettings, schema: Schema) -> Asy
                 f"'{name}' has posts, but WordPress's search finds none without a password",
                 "add 'editor' or 'excerpt' to what the type supports",
             )
+    async for each in list_findings(api, outlines_in(schema)):
+        yield each
+    if cache := await page_cache_finding(api, outlines_in(schema)):
+        yield cache
     for path, target in settings.relations.items():
         if finding := await _check_relation(api, settings, schema, path, target):
             yield finding
 
 
-async def _sees_all_drafts(api: Api) -> bool:
-    params = [("context", "edit"), ("_fields", "capabilities")]
-    user = (await api.get(f"{USERS_ROUTE}/me", params)).json
-    return bool(user["capabilities"].get("edit_others_posts"))
-
-
 async def _search_hides_all(api: Api, route: str) -> bool:
-    return bool(await api.total(route, [])) and not await api.total(route, [UNPROTECTED])
+    with suppress(UpstreamError):
+        return bool(await api.total(route, [])) and not await api.total(route, [UNPROTECTED])
+    return False
 
 
 async def _check_relation(

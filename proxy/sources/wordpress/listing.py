@@ -7,7 +7,7 @@ for the rest. It also counts rows that are not served, so those are carried from
 from bisect import bisect_right
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 from math import ceil, inf
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 from proxy.core.change import MAX_NAMED_ITEMS
 from proxy.core.content import Content, Json
@@ -18,13 +18,20 @@ from proxy.sources.upstream import Params
 from proxy.sources.wordpress import stamps
 from proxy.sources.wordpress.api import BY_ID, FEW, LAST_EDITED_FIRST, PAGE_SIZE, Api
 from proxy.sources.wordpress.bare import bare_page
+from proxy.sources.wordpress.bearing import Bearing
 from proxy.sources.wordpress.outline import Outline
+from proxy.sources.wordpress.pages import hides_rows, is_by_id, is_paged_as_asked
+from proxy.sources.wordpress.roster import Roster
 from proxy.sources.wordpress.rows import is_protected, number_in
 
 # Up to this many posts are listed whole at every check.
 FEW_POSTS = 50
 # Of terms and users, each check lists a page. Past this many pages, every so many checks do.
 FEW_PAGES = 4
+# Every so many looks for arrivals, one tests the order of the last edited instead.
+LOOKS_A_TEST = 8
+# What a site did to a list is forgotten after so many checks, in case it has been mended.
+MEMORY_TURNS = 120
 
 _HIGHEST_ID_FIRST = (("orderby", "id"), ("order", "desc"))
 
@@ -51,6 +58,12 @@ class ListMark(TypedDict):
     """Of the post that was published last, in the site's time."""
     at_last_date: int
     """How many posts have that date."""
+    looks: NotRequired[int]
+    page_size: NotRequired[int]
+    """The largest that the site bears."""
+    forces_order: NotRequired[bool]
+    edited_until: NotRequired[str]
+    """Under a forced order, the update time up to which all edits have been seen."""
 
 
 class CannotVouch(Exception):
@@ -101,6 +114,10 @@ class Comparison:
         self._pages: dict[int, Page] = {}
         """Those of the listing by id that have been read."""
         self._totals: list[int] = []
+        if mark["turn"] % MEMORY_TURNS == MEMORY_TURNS - 1:
+            self.mark.update({"page_size": PAGE_SIZE, "forces_order": False})
+        self._bearing = Bearing(api, self.mark.get("page_size", PAGE_SIZE))
+        self._is_paged_oddly = self._is_uncounted = False
 
     @property
     def unserved(self) -> Unserved:
@@ -114,11 +131,21 @@ class Comparison:
     async def run(self, lately: tuple[str, str], *, looks_for_arrivals: bool) -> None:
         """Posts last edited between those two times are read again, however they are listed."""
         if is_sampled(self.outline, len(self.held)):
-            is_accounted = await self._sample_posts(lately[0], looks_for_arrivals)
+            is_accounted = not self._forces_order and await self._sample_posts(
+                lately[0], looks_for_arrivals
+            )
+            if self._forces_order:
+                is_accounted = await self._list_edited()
         else:
             is_accounted = self.outline["kind"] != "post" and await self._sample_undated()
         if not is_accounted:
             await self._list_all()
+        self.mark["page_size"] = self._bearing.limit
+        if self._forces_order:
+            times = (each for each in map(_updated, self._listed.values()) if each <= lately[1])
+            # With no edit, the last one stays. A save may still be going on in the latest second.
+            latest = max(times, default=self.mark.get("edited_until", lately[0]))
+            self.mark["edited_until"] = min(max(latest, self._edited_until), lately[0])
         await self.reread(
             number
             for number, row in self._listed.items()
@@ -137,8 +164,18 @@ class Comparison:
         else:
             self.read |= {number: found.get(number) for number in wanted}
 
+    @property
+    def _forces_order(self) -> bool:
+        return self.mark.get("forces_order", False)
+
+    @property
+    def _edited_until(self) -> str:
+        return self.mark.get("edited_until", "")
+
     async def _sample_posts(self, since: str, looks_for_arrivals: bool) -> bool:
         rows = (await self._list(LAST_EDITED_FIRST, FEW)).rows
+        if self._is_uncounted:
+            return False
         if rows and (_updated(rows[-1]) >= since or self._edits_go_on(rows)):
             rows = (await self._list(LAST_EDITED_FIRST, PAGE_SIZE)).rows
         if not rows or self._edits_go_on(rows):
@@ -147,8 +184,36 @@ class Comparison:
         before = self.mark["last_edited"].items()
         await self._settle(int(number) for number, time in before if time > _updated(rows[-1]))
         self.mark["last_edited"] = {str(row["id"]): _updated(row) for row in rows[:FEW]}
-        if looks_for_arrivals or self._discrepancy():
+        if self._discrepancy():
             await self._look_for_arrivals()
+        elif looks_for_arrivals:
+            self.mark["looks"] = looks = self.mark.get("looks", 0) + 1
+            await (self._look_for_arrivals() if looks % LOOKS_A_TEST else self._test_order(rows))
+        return await self._explain_total()
+
+    async def _test_order(self, last_edited: list[Json]) -> None:
+        """Rows in an order that the site forces can look sorted. A filter does not depend on it."""
+
+        async def lack_some(rows: list[Json]) -> bool:
+            times = [str(row.get("modified")) for row in rows[:FEW]]
+            later = await self._list([("modified_after", times[-1])], FEW, is_filtered=True)
+            return (later.total or 0) > sum(each > times[-1] for each in times)
+
+        # The second time rules out an edit between the two calls.
+        if "modified" in last_edited[0] and await lack_some(last_edited):
+            rows = (await self._list(LAST_EDITED_FIRST, FEW)).rows
+            self.mark["forces_order"] = bool(rows) and await lack_some(rows)
+
+    async def _list_edited(self) -> bool:
+        """Under a forced order: by a filter on the update time, and the total for the rest."""
+        if not self._edited_until:
+            return False
+        since = ("modified_after", f"{self._edited_until}Z")
+        await Roster(
+            lambda more, n: self._list([*BY_ID, since, *more], PAGE_SIZE, n, is_filtered=True)
+        ).read()
+        await self._list((), 1)
+        await self._settle()
         return await self._explain_total()
 
     def _edits_go_on(self, rows: list[Json]) -> bool:
@@ -179,15 +244,19 @@ class Comparison:
         turn, wait = divmod(turn, FEW_PAGES if pages > FEW_PAGES else 1)
         page = await (self._list(_HIGHEST_ID_FIRST, FEW) if wait else self._page(1 + turn % pages))
         await self._settle()
+        if self._is_paged_oddly:
+            return False
         if self._discrepancy() > 0 and not wait:
             await self._page(pages)
             await self._settle()
         return bool(page.rows) and await self._explain_total()
 
     async def _explain_total(self) -> bool:
+        if self._is_uncounted:
+            return False
         if self._discrepancy() < -MAX_NAMED_ITEMS:
             raise CannotVouch
-        if self._discrepancy():
+        if self._discrepancy() and not (self._forces_order or self._is_paged_oddly):
             await self._bisect()
         return not self._discrepancy()
 
@@ -211,6 +280,8 @@ class Comparison:
                 await search((low + high) // 2, high)
 
         await search(1, max(1, ceil(self._totals[-1] / PAGE_SIZE)))
+        if self._forces_order or self._is_paged_oddly:
+            return
         spans = [self._span(number) for number, page in self._pages.items() if page.rows]
         await self._settle(
             each
@@ -225,9 +296,16 @@ class Comparison:
         return 0 if number == 1 else after, inf if page.is_last else page.rows[-1]["id"]
 
     async def _list_all(self) -> None:
-        number = 1
-        while not (await self._page(number)).is_last:
-            number += 1
+        def read(more: Params, number: int) -> Awaitable[Page]:
+            if more:
+                return self._list([*BY_ID, *more], PAGE_SIZE, number, is_filtered=True)
+            return self._page(number)
+
+        roster = await Roster(read).read(self._unlisted)
+        if roster.missing > self._unlisted:
+            await self._api.refuse_if_skipping(self.outline["route"])
+        if self._is_uncounted:
+            self._totals = [len(roster.rows)]
         await self._settle(await self._known())
         # A listing that a removal overtook could leave that removal hidden in this number.
         if len(set(self._totals)) == 1:
@@ -267,7 +345,8 @@ class Comparison:
     async def _list(
         self, params: Params, size: int, number: int = 1, *, is_filtered: bool = False
     ) -> Page:
-        page = await bare_page(self._api, self.outline, params, size, number)
+        page = await bare_page(self._api, self.outline, params, size, number, bearing=self._bearing)
+        self._note_bends(page, params, size, number)
         listed = {row["id"]: row for row in page.rows}
         self._listed |= listed
         self._others.update(each for each in listed if not self.held_copy(each))
@@ -275,6 +354,16 @@ class Comparison:
         if not is_filtered:
             self._totals.append(page.total or 0)
         return page
+
+    def _note_bends(self, page: Page, params: Params, size: int, number: int) -> None:
+        is_descending = ("order", "desc") in params
+        if ("orderby", "id") in params and not is_by_id(page.rows, descending=is_descending):
+            self.mark["forces_order"] = True
+        self._is_uncounted |= page.total is None
+        may_hide_rows = bool(self._unlisted) or hides_rows(self.outline["route"])
+        self._is_paged_oddly |= not is_paged_as_asked(
+            page, size, number, may_hide_rows=may_hide_rows
+        )
 
 
 def _updated(row: Json) -> str:

@@ -8,6 +8,7 @@ from proxy.core.pacing import paced
 from proxy.sources.paging import Page
 from proxy.sources.wordpress import stamps
 from proxy.sources.wordpress.api import FEW, LAST_EDITED_FIRST, MEDIA_ROUTE, PAGE_SIZE, Api
+from proxy.sources.wordpress.bearing import Bearing
 
 # Up to this many files in use are all compared whenever anything has changed.
 FEW_FILES = 2 * PAGE_SIZE
@@ -29,7 +30,8 @@ async def compare(
     api: Api, held: Iterable[Mapping[str, Content]], marks: Collection[MediaMark | None]
 ) -> tuple[dict[int, str], MediaMark]:
     """The digests of the files that may have changed since the marks, and a new mark."""
-    page = await _last_edited(api, FEW)
+    bearing = Bearing(api)
+    page = await _last_edited(bearing, FEW)
     digests = _digests(page.rows)
     now = MediaMark(
         total=page.total or 0,
@@ -45,12 +47,13 @@ async def compare(
         for number, _ in stamps.media_digests_in(content.stamp)
     }
     known = [mark for mark in marks if mark]
-    if len(used) > FEW_FILES and all(now["total"] >= mark["total"] for mark in known):
+    has_lost_none = all(now["total"] >= mark["total"] for mark in known)
+    if len(used) > FEW_FILES and has_lost_none and _is_latest_first(page.rows):
         since = min((mark["last_edit"] for mark in known), default=None)
         for number in range(1, MAX_PAGES + 1):
             if since is not None and page.rows and _updated(page.rows[-1]) <= since:
                 return digests, now
-            page = await _last_edited(api, PAGE_SIZE, number)
+            page = await _last_edited(bearing, PAGE_SIZE, number)
             digests |= _digests(page.rows)
             # With no mark, the contents were read just now, and a page is ample.
             if page.is_last or since is None:
@@ -59,8 +62,13 @@ async def compare(
     return {number: found.get(number, "") for number in used}, now
 
 
-async def _last_edited(api: Api, size: int, number: int = 1) -> Page:
-    return await api.page(MEDIA_ROUTE, [*LAST_EDITED_FIRST, *_FIELDS], size, number)
+async def _last_edited(bearing: Bearing, size: int, number: int = 1) -> Page:
+    return await bearing.page(MEDIA_ROUTE, [*LAST_EDITED_FIRST, *_FIELDS], size, number)
+
+
+def _is_latest_first(rows: list[Json]) -> bool:
+    times = list(map(_updated, rows))
+    return times == sorted(times, reverse=True)
 
 
 def _digests(rows: list[Json]) -> dict[int, str]:

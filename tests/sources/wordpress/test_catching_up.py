@@ -237,7 +237,7 @@ async def test_an_edit_and_a_removal_among_thousands_cost_a_few_calls(rig):
     site.cms.calls.clear()
     site.cms.remove_row("post", 1701)
     assert (await follower.check()).removed == ["cms:post:1701"]
-    assert len(site.cms.calls) <= 14
+    assert len(site.cms.calls) <= 15
 
 
 async def test_a_second_save_in_the_same_second_is_seen(rig):
