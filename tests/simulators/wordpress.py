@@ -1,5 +1,6 @@
 """WordPress's REST API. A site's types are custom post types, with their own REST fields."""
 
+import random
 import re
 from base64 import b64encode
 from collections.abc import Mapping
@@ -73,6 +74,9 @@ class WordPressSimulator(Simulator):
         self._numbers: dict[str, int] = {}
         self.closed_routes: set[str] = set()
         """Those that a security plugin refuses."""
+        self.forced: dict[str, str] = {}
+        """What a site's `pre_get_posts` sets in every list of posts, by REST names."""
+        self._random = random.Random(1)
         self.about: Json = dict(_ABOUT)
         """What the API's index says of the site."""
         self.registered = {
@@ -198,6 +202,8 @@ class WordPressSimulator(Simulator):
         }
 
     def _list(self, slug: str, query: Mapping[str, str], is_editor: bool) -> web.Response:
+        if self.registered[slug].kind == "post" and slug != "attachment":
+            query = {**query, **self.forced}
         size, number = int(query.get("per_page", 10)), int(query.get("page", 1))
         is_post = self.registered[slug].kind == "post"
         if (
@@ -208,11 +214,16 @@ class WordPressSimulator(Simulator):
             return _error(400, "rest_invalid_param")
         question = (is_editor, *(pair for pair in query.items() if pair[0] != "page"))
         rows = self.remembered(question, lambda: self._select(slug, query, is_editor))
-        pages = ceil(len(rows) / size)
-        if is_post and rows and number > pages:
+        if query.get("orderby") == "rand":
+            rows = self._random.sample(rows, len(rows))
+        start = int(query.get("offset", (number - 1) * size))
+        # A query that gives no posts has no count, and only a later page is then counted again.
+        is_empty = number == 1 and start >= len(rows)
+        total = 0 if is_post and (is_empty or "no_found_rows" in query) else len(rows)
+        pages = ceil(total / size)
+        if is_post and total and number > pages:
             return _error(400, "rest_post_invalid_page_number")
         # What the caller may not read is taken out after paging, and stays in the total.
-        start = int(query.get("offset", (number - 1) * size))
         shown = [
             _trimmed(row, query.get("_fields"))
             for row in rows[start : start + size]
@@ -220,7 +231,7 @@ class WordPressSimulator(Simulator):
         ]
         galleries = count(1)
         body = _GALLERY_NUMBER.sub(lambda _: b"%d" % next(galleries), orjson.dumps(shown))
-        totals = {"X-WP-Total": str(len(rows)), "X-WP-TotalPages": str(pages)}
+        totals = {"X-WP-Total": str(total), "X-WP-TotalPages": str(pages)}
         return web.Response(body=body, headers=totals, content_type="application/json")
 
     def _select(self, slug: str, query: Mapping[str, str], is_editor: bool) -> list[Json]:

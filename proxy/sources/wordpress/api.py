@@ -1,7 +1,6 @@
 """Calls to the REST API: credentials, pages, and which rows a source may ask for."""
 
 import copy
-import re
 from base64 import b64encode
 from collections.abc import Awaitable, Callable, Container, Iterable
 from contextlib import suppress
@@ -16,7 +15,7 @@ from proxy.sources.wordpress.outline import Outline
 from proxy.sources.wordpress.pages import BY_ID as BY_ID
 from proxy.sources.wordpress.pages import MEDIA_ROUTE as MEDIA_ROUTE
 from proxy.sources.wordpress.pages import PAGE_SIZE as PAGE_SIZE
-from proxy.sources.wordpress.pages import SMALLER_SIZES, hides_rows, ids_of, ids_only, joined
+from proxy.sources.wordpress.pages import SMALLER_SIZES, hides_rows, ids_of, ids_only, joined, shown
 from proxy.sources.wordpress.roster import Roster
 from proxy.sources.wordpress.settings import WordPressSettings
 
@@ -105,13 +104,13 @@ class Api:
         try:
             return await self._page(route, params, size, number, can_shrink)
         except UpstreamError as error:
-            failure = error.detached().with_reason(f"{error.reason} at {_shown(route)}")
+            failure = error.detached().with_reason(f"{error.reason} at {shown(route)}")
         status = failure.vendor_status or 0
         # What renders a post can end the request with any status, and so can a limit on its size.
         if status in _MAY_BE_A_PART and not isinstance(failure, TypeFailure):
             with suppress(UpstreamError):
                 await self.on_trial()._page(route, ids_only(params), 1, 1)
-                reason = f"answered with status {status} at {_shown(route)}"
+                reason = f"answered with status {status} at {shown(route)}"
                 failure = PartFailure(failure.source, reason, vendor_status=status)
         raise failure
 
@@ -191,7 +190,7 @@ class Api:
         past_the_end = await self.page(route, ids_only([("offset", 10**9)]), 1, 1)
         for some in ids_of(past_the_end.rows)[:1]:
             if not (await self.page(route, ids_only([("include", some)]), 1, 1)).rows:
-                raise TypeFailure(self.settings.name, f"{SKIPS_ROWS} at {_shown(route)}")
+                raise TypeFailure(self.settings.name, f"{SKIPS_ROWS} at {shown(route)}")
 
     async def _in_a_size_that_works(
         self, read: Callable[[int], Awaitable[list[Any]]], largest: int
@@ -206,8 +205,3 @@ class Api:
                     raise
             size = smaller
         return await read(size)
-
-
-def _shown(route: str) -> str:
-    """Clients see it in errors, and a site chooses its own routes."""
-    return re.sub(r"[^\w/.-]", "?", route[:80], flags=re.ASCII)

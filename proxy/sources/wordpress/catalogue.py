@@ -11,7 +11,6 @@ from proxy.sources.wordpress.outline import USER, Kind
 from proxy.sources.wordpress.settings import WordPressSettings
 
 USERS_ROUTE = "/wp/v2/users"
-COMMENTS_ROUTE = "/wp/v2/comments"
 
 
 class Listed(NamedTuple):

@@ -12,8 +12,6 @@ from proxy.sources.wordpress import acf, site_wide
 from proxy.sources.wordpress.about import REFUSED, About, polylang_languages, read_about
 from proxy.sources.wordpress.api import MEDIA_ROUTE, Api
 from proxy.sources.wordpress.catalogue import (
-    COMMENTS_ROUTE,
-    USERS_ROUTE,
     Catalogue,
     Listed,
     catalogue_of,
@@ -21,25 +19,26 @@ from proxy.sources.wordpress.catalogue import (
 )
 from proxy.sources.wordpress.links import ATTACHMENT
 from proxy.sources.wordpress.local_time import zone_name
+from proxy.sources.wordpress.login import prove_login
 from proxy.sources.wordpress.outline import USER, Outline, describe, outline_of, outlines_in
+from proxy.sources.wordpress.pages import COMMENTS_ROUTE, shown
 from proxy.sources.wordpress.settings import WordPressSettings
 
-__all__ = ["USERS_ROUTE", "discover", "is_internal", "outlines_in"]
+__all__ = ["discover", "is_internal", "outlines_in"]
 
 T = TypeVar("T")
 
 _ALWAYS_PUBLIC = {"post", "page", "category", "post_tag"}
 _NOT_LISTED = {
-    "user": "the site does not list its users",
-    "comment": "the site does not list its comments",
+    "user": "the site does not list its users at /wp/v2/users",
+    "comment": f"the site does not list its comments at {COMMENTS_ROUTE}",
 }
 _MENUS_ARE_PRIVATE = 'WordPress shows menus only to editors; set extra_types = ["menu"] instead'
 
 
 async def discover(api: Api, settings: WordPressSettings) -> Schema:
     if settings.preview:
-        # WordPress takes a wrong password for none, and only this route then says so.
-        await api.get(f"{USERS_ROUTE}/me", [("_fields", "id")])
+        await prove_login(api)
     types, taxonomies = await together(
         api.get(f"/wp/v2/{route}") for route in ("types", "taxonomies")
     )
@@ -99,7 +98,7 @@ async def _described(api: Api, wanted: Catalogue, undiscovered: dict[str, str]) 
         elif schema := await _unless_failing(api.describe(each.route, "schema")):
             return {name: schema["properties"]}
         else:
-            undiscovered[name] = "the site does not describe it"
+            undiscovered[name] = f"the site does not describe it at {shown(each.route)}"
         return {}
 
     found = await together(read(*each) for each in wanted.items())
@@ -166,7 +165,7 @@ async def _public_names(api: Api, listed: Catalogue, undiscovered: dict[str, str
     names = {USER} | {name for name, each in listed.items() if each.slug in public}
     if not endpoints:
         unsure = (n for n, each in listed.items() if not (n in names or is_internal(each.slug)))
-        undiscovered |= dict.fromkeys(unsure, "the site does not say whether it is public")
+        undiscovered |= dict.fromkeys(unsure, "/wp/v2/search does not say that it is public")
     return names
 
 

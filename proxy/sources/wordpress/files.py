@@ -25,7 +25,7 @@ async def read_files(api: Api, schema: Schema, numbers: Iterable[int]) -> dict[i
     except UpstreamError as error:
         if error.vendor_status in REFUSED:
             schema.report_unknown("the closed media route")
-        raise error.with_reason(f"{error.reason} at {MEDIA_ROUTE}") from None
+        raise
 
 
 def media_value(row: Json | None, origin: str) -> Json | None:

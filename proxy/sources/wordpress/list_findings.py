@@ -13,7 +13,6 @@ from proxy.sources.wordpress.bearing import Bearing
 from proxy.sources.wordpress.outline import Outline
 from proxy.sources.wordpress.pages import (
     BY_ID,
-    COMMENTS_ROUTE,
     MEDIA_ROUTE,
     PAGE_SIZE,
     hides_rows,
@@ -22,6 +21,7 @@ from proxy.sources.wordpress.pages import (
     is_by_id,
     is_paged_as_asked,
 )
+from proxy.sources.wordpress.preparing import reader_for
 from proxy.sources.wordpress.row_lists import are_the_latest
 
 SPARE_THE_API = "make that code skip REST requests: if (defined('REST_REQUEST')) return;"
@@ -61,7 +61,7 @@ async def list_findings(api: Api, outlines: Mapping[str, Outline]) -> AsyncItera
     """A list that fails is passed over, as the trial of reading it has named it."""
     types = defaultdict[Finding, list[str]](list)
     for name, outline in outlines.items():
-        reader = (api.anonymous() if outline["route"] == COMMENTS_ROUTE else api).on_trial()
+        reader = reader_for(api, outline).on_trial()
         for probe in (_bends, _whole_rows):
             with suppress(UpstreamError):
                 async for finding in probe(reader, outline):

@@ -1,5 +1,6 @@
 """What a page of a list shows of the way that a site's own code has bent its paging and order."""
 
+import re
 from collections.abc import Iterable, Sequence
 
 from proxy.core.content import Json
@@ -45,3 +46,8 @@ def ids_only(params: Params) -> Params:
 
 def joined(ids: Iterable[int]) -> str:
     return ",".join(map(str, sorted(ids)))
+
+
+def shown(route: str) -> str:
+    """Clients see it in errors, and a site chooses its own routes."""
+    return re.sub(r"[^\w/.-]", "?", route[:80], flags=re.ASCII)
