@@ -107,7 +107,8 @@ class Api:
             failure = error.detached().with_reason(f"{error.reason} at {shown(route)}")
         status = failure.vendor_status or 0
         # What renders a post can end the request with any status, and so can a limit on its size.
-        if status in _MAY_BE_A_PART and not isinstance(failure, TypeFailure):
+        is_least = size == 1 and ("_fields", "id") in params
+        if status in _MAY_BE_A_PART and not (is_least or isinstance(failure, TypeFailure)):
             with suppress(UpstreamError):
                 await self.on_trial()._page(route, ids_only(params), 1, 1)
                 reason = f"answered with status {status} at {shown(route)}"

@@ -23,11 +23,10 @@ from proxy.sources.wordpress.listing import (
     CannotVouch,
     Comparison,
     Fetch,
-    ListMark,
-    Unserved,
     is_sampled,
     rows_of_an_idle_check,
 )
+from proxy.sources.wordpress.marks import ListMark, Unserved
 from proxy.sources.wordpress.outline import Outline, outlines_in
 from proxy.sources.wordpress.preparing import reader_for
 

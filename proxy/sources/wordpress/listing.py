@@ -4,10 +4,8 @@ A small collection is listed whole. Of a larger one, a few rows are listed, and 
 for the rest. It also counts rows that are not served, so those are carried from check to check.
 """
 
-from bisect import bisect_right
 from collections.abc import Awaitable, Callable, Iterable, Mapping
-from math import ceil, inf
-from typing import NotRequired, TypedDict
+from math import ceil
 
 from proxy.core.change import MAX_NAMED_ITEMS
 from proxy.core.content import Content, Json
@@ -19,6 +17,8 @@ from proxy.sources.wordpress import stamps
 from proxy.sources.wordpress.api import BY_ID, FEW, LAST_EDITED_FIRST, PAGE_SIZE, Api
 from proxy.sources.wordpress.bare import bare_page
 from proxy.sources.wordpress.bearing import Bearing
+from proxy.sources.wordpress.bisection import expected_on, read_where_rows_differ
+from proxy.sources.wordpress.marks import ListMark, Unserved
 from proxy.sources.wordpress.outline import Outline
 from proxy.sources.wordpress.pages import hides_rows, is_by_id, is_paged_as_asked
 from proxy.sources.wordpress.roster import Roster
@@ -36,34 +36,6 @@ MEMORY_TURNS = 120
 _HIGHEST_ID_FIRST = (("orderby", "id"), ("order", "desc"))
 
 Fetch = Callable[[Iterable[int]], Awaitable[list[Content]]]
-
-
-class Unserved(TypedDict):
-    """Rows that WordPress counts, and that are not among the contents."""
-
-    ids: list[int]
-    """Protected posts, and rows that could not be read."""
-    unlisted: int
-    """How many more there are that WordPress does not show to this caller."""
-
-
-class ListMark(TypedDict):
-    """What one check of a collection leaves for the next."""
-
-    checked_at: float
-    turn: int
-    last_edited: dict[str, str]
-    """By id, the update times of the few posts that were edited last."""
-    last_date: str | None
-    """Of the post that was published last, in the site's time."""
-    at_last_date: int
-    """How many posts have that date."""
-    looks: NotRequired[int]
-    page_size: NotRequired[int]
-    """The largest that the site bears."""
-    forces_order: NotRequired[bool]
-    edited_until: NotRequired[str]
-    """Under a forced order, the update time up to which all edits have been seen."""
 
 
 class CannotVouch(Exception):
@@ -261,39 +233,10 @@ class Comparison:
         return not self._discrepancy()
 
     async def _bisect(self) -> None:
-        """Find where rows came or went by halving, which takes about 9 calls among 10,000."""
         known = await self._known()
-
-        async def shift(number: int) -> int | None:
-            """How many more rows than we know of there are, up to the end of that page."""
-            page = await self._page(number)
-            if page.is_last:
-                return (page.total or 0) - len(known)
-            if len(page.rows) < PAGE_SIZE:
-                return None
-            return number * PAGE_SIZE - bisect_right(known, page.rows[-1]["id"])
-
-        async def search(low: int, high: int) -> None:
-            before, after = await shift(low), await shift(high)
-            if high - low > 1 and (before is None or before != after):
-                await search(low, (low + high) // 2)
-                await search((low + high) // 2, high)
-
-        await search(1, max(1, ceil(self._totals[-1] / PAGE_SIZE)))
-        if self._forces_order or self._is_paged_oddly:
-            return
-        spans = [self._span(number) for number, page in self._pages.items() if page.rows]
-        await self._settle(
-            each
-            for after, up_to in spans
-            for each in known[bisect_right(known, after) : bisect_right(known, up_to)]
-        )
-
-    def _span(self, number: int) -> tuple[float, float]:
-        """The ids that would be on a page if they existed: above the first, up to the second."""
-        page, previous = self._pages[number], self._pages.get(number - 1)
-        after = previous.rows[-1]["id"] if previous and previous.rows else page.rows[0]["id"]
-        return 0 if number == 1 else after, inf if page.is_last else page.rows[-1]["id"]
+        await read_where_rows_differ(self._page, known, self._totals[-1])
+        if not (self._forces_order or self._is_paged_oddly):
+            await self._settle(expected_on(self._pages, known))
 
     async def _list_all(self) -> None:
         def read(more: Params, number: int) -> Awaitable[Page]:

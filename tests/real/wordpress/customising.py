@@ -43,16 +43,23 @@ async def rehearse(rig, site, row, targets):
 async def cold_and_warm(rig, source, targets):
     async def cold(target):
         proxy = await rig.proxy({"cms": source}, **NO_REDIS)
-        return await proxy.get(target)
+        return await loaded(proxy, target)
 
     warm = await rig.proxy({"cms": source}, **NO_REDIS)
     await warm.admin("warm")
     replies = await asyncio.gather(*map(cold, targets))
     for target, reply in zip(targets, replies, strict=True):
-        again = await warm.get(target)
+        again = await loaded(warm, target)
         assert reply.status == again.status, (target, reply.body[:300], again.body[:300])
         assert reply.status != 200 or reply.json == again.json, target
     return replies
+
+
+async def loaded(proxy, target):
+    """On a busy machine, a crawl can outlast the wait of one request."""
+    while (reply := await proxy.get(target)).status == 504 and b"still loading" in reply.body:
+        pass
+    return reply
 
 
 async def assert_check(rig, site, row):

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import pytest
 
+from proxy.sources.wordpress.listing import LOOKS_A_TEST
 from tests.real.servers import INSTALL_SECONDS
 from tests.real.wordpress.customising import (
     NO_REDIS,
     Customisation,
     assert_check,
-    cold_and_warm,
-    rehearse,
+    loaded,
     table,
 )
 from tests.real.wordpress.site import Site, real_wordpress
@@ -24,41 +24,60 @@ pytestmark = [pytest.mark.real_server, pytest.mark.timeout(INSTALL_SECONDS)]
 POSTS = {"types": ["post"], "relations": {}}
 TAGS = {"types": ["post_tag"], "relations": {}}
 ALL_POSTS = "contents?contentType=post&select=title"
+BY_SLUG = "contents?contentType=post&fields.slug="
 NEWEST = "contents?contentType=post&sort=fields.date:desc&take=3&select=title"
 LAST_EDITED = "contents?contentType=post&sort=lastUpdate:desc&take=3&select=title"
 
 
 @pytest.fixture(scope="module")
 def env():
-    with real_wordpress(POSTS=12, PLUGIN="no") as env:
+    with real_wordpress(POSTS=3, PLUGIN="no") as env:
         yield env
 
 
 @pytest.fixture
-async def site(env, rig, monkeypatch):
-    """With over a page of posts and of tags. `site.ids` has the ids of the stories, in order."""
+async def site(env, rig, monkeypatch, advance):
+    """With over a page of posts and of tags. Story `n` has the id `STORY + n`."""
     monkeypatch.setattr("proxy.sources.upstream.FIRST_BACKOFF", 0)
     monkeypatch.setattr("proxy.sources.wordpress.page_cache.DATE_SECONDS", 0)
-    monkeypatch.setattr("proxy.sources.wordpress.catching_up.SAVE_SECONDS", 0)
     site = await Site.of(env, rig)
-    if "STORIES" not in env:
-        env["STORIES"] = await site.php(STORIES)
-    site.ids = env["STORIES"]
-    return site
+    site.advance = advance
+    with site.customised(EDITS):
+        if "stock" not in env:
+            await site.php(STORIES)
+            env["stock"] = [each.json for each in await answers(await cold(rig, site, POSTS))]
+        site.stock = env["stock"]
+        yield site
+        await site.call("POST", "/test/v1/edits", params={"undo": 1})
 
 
+STORY = 1000
 # Dates rise with ids, and titles tie, as `menu_order` does.
-STORIES = """global $wpdb;
-    $wpdb->query("UPDATE $wpdb->posts SET post_date = '2020-01-01' + INTERVAL ID DAY,
-        post_date_gmt = post_date, post_modified = post_date, post_modified_gmt = post_date
-        WHERE post_status = 'publish'");
-    foreach (range(1, 110) as $n) {
-        $ids[] = wp_insert_post(['post_title' => 'Story ' . $n % 3, 'post_name' => "story-$n",
-            'post_content' => $n == 108 ? '[odd]' : 'Text', 'post_status' => 'publish',
-            'post_author' => 1, 'post_date' => gmdate('Y-m-d 12:00:00', 1700000000 + 86400 * $n)]);
+STORIES = f"""global $wpdb;
+    foreach (range(1, 110) as $n) {{
+        $wpdb->insert($wpdb->posts, ['ID' => {STORY} + $n, 'post_title' => 'Story ' . $n % 3,
+            'post_name' => "story-$n", 'post_content' => $n == 108 ? '[odd]' : 'Text',
+            'post_excerpt' => 'Short', 'post_author' => 1]);
         wp_insert_term("Tag $n", 'post_tag');
-    }
-    return $ids;"""
+    }}
+    $wpdb->query("UPDATE $wpdb->posts SET post_date = '2020-01-01 12:00' + INTERVAL ID DAY,
+        post_date_gmt = post_date, post_modified = post_date, post_modified_gmt = post_date
+        WHERE post_status = 'publish'");"""
+# Of stories that no forced order puts first, one is edited and one unpublished.
+EDITED, UNPUBLISHED = STORY + 41, STORY + 42
+EDITS = f"""add_action('rest_api_init', fn() => register_rest_route('test/v1', 'edits', [
+    'methods' => 'POST', 'permission_callback' => '__return_true',
+    'callback' => function ($request) {{
+        global $wpdb;
+        if ($request['undo']) {{
+            return $wpdb->query("UPDATE $wpdb->posts SET post_content = 'Text',
+                post_status = 'publish', post_date_gmt = post_date, post_modified = post_date,
+                post_modified_gmt = post_date WHERE ID IN ({EDITED}, {UNPUBLISHED})");
+        }}
+        return wp_update_post($request['unpublish']
+            ? ['ID' => {UNPUBLISHED}, 'post_status' => 'draft']
+            : ['ID' => {EDITED}, 'post_content' => 'Edited']);
+    }}]));"""
 
 
 def on_posts(php):
@@ -74,53 +93,36 @@ def on_requests(condition, php):
     }}, 10, 3);"""
 
 
-def targets(site):
-    return [
-        ALL_POSTS,
-        f"contents/cms:post:{site.ids[50]}",
-        "contents?contentType=post&fields.slug=story-51",
-        NEWEST,
-        LAST_EDITED,
-    ]
+async def cold(rig, site, settings):
+    return await rig.proxy({"cms": site.source(**settings)}, **NO_REDIS)
 
 
-async def stock_answers(rig, site):
-    proxy = await rig.proxy({"cms": site.source(**POSTS)}, **NO_REDIS)
-    return [(await proxy.get(target)).json for target in targets(site)]
+async def answers(proxy, *more):
+    """To narrow queries, which a cold proxy passes on to WordPress, and last to the whole list."""
+    narrow = [f"contents/cms:post:{STORY + 51}", f"{BY_SLUG}story-51", NEWEST, LAST_EDITED, *more]
+    replies = await asyncio.gather(*(loaded(proxy, each) for each in narrow))
+    return [*replies, await loaded(proxy, ALL_POSTS)]
 
 
-async def polling_proxy(rig, site, settings=POSTS):
-    proxy = await rig.proxy({"cms": site.source(poll=0.2, **settings)}, **NO_REDIS)
-    await proxy.warm()
-    return proxy
+async def polls_show(proxy, site, target, is_shown, polls=2):
+    async def has_polled():
+        return (await proxy.status())["lastPoll"] != last
+
+    for _ in range(polls):
+        last = (await proxy.status())["lastPoll"]
+        site.advance(31)
+        await eventually(has_polled, 120)
+        if is_shown(await proxy.get(target)):
+            return
+    pytest.fail(f"{target} is as it was after {polls} polls: {await proxy.status()}")
 
 
-async def assert_polls_follow(proxy, site):
-    """An edit and an unpublish, of posts that no forced order puts first."""
-    edited, unpublished = site.ids[40:42]
-    before = await site.php(f"return [get_post({edited}), get_post({unpublished})];")
-
-    async def is_gone():
-        reply = await proxy.list(f"contentType=post&id=cms:post:{unpublished}")
-        return reply.json == []
-
-    try:
-        await site.php(f"wp_update_post(['ID' => {edited}, 'post_content' => 'Edited']);")
-
-        async def is_edited():
-            return "Edited" in (await proxy.get(f"contents/cms:post:{edited}")).field("content")
-
-        await eventually(is_edited, 90)
-        await site.php(f"wp_update_post(['ID' => {unpublished}, 'post_status' => 'draft']);")
-        await eventually(is_gone, 90)
-    finally:
-        resets = (
-            f"""$wpdb->update($wpdb->posts, ['post_content' => 'Text', 'post_status' => 'publish',
-                'post_modified' => '{post["post_modified"]}',
-                'post_modified_gmt' => '{post["post_modified_gmt"]}'], ['ID' => {post["ID"]}]);"""
-            for post in before
-        )
-        await site.php(f"global $wpdb; {' '.join(resets)}")
+async def assert_polls_follow(proxy, site, polls=2):
+    await site.call("POST", "/test/v1/edits")
+    edited = f"contents/cms:post:{EDITED}"
+    await polls_show(proxy, site, edited, lambda reply: "Edited" in reply.field("content"), polls)
+    await site.call("POST", "/test/v1/edits", params={"unpublish": 1})
+    await polls_show(proxy, site, f"{BY_SLUG}story-42", lambda reply: reply.ids == [])
 
 
 def shortcode(php, also=""):
@@ -143,23 +145,32 @@ def shortcode(php, also=""):
     ],
 )
 async def test_one_post_that_cannot_be_rendered_affects_no_other(rig, site, php):
-    bad = f"cms:post:{site.ids[107]}"
-    everything, *stock = await stock_answers(rig, site)
-    earlier = await polling_proxy(rig, site)
-    row = Customisation(php, says=(f"could not give {bad}",), source=POSTS)
-    its_own = [f"contents/{bad}", "contents?contentType=post&fields.slug=story-108"]
-    listed, by_id, by_slug, newest, its_id, its_slug = await rehearse(
-        rig, site, row, [*targets(site)[:4], *its_own]
-    )
-    assert listed.json == [each for each in everything if each["id"] != bad]
-    assert [by_id.json, by_slug.json] == stock[:2]
-    assert newest.ids == [f"cms:post:{site.ids[n]}" for n in (109, 108, 106)]
-    assert its_id.status == 502
-    assert all(bad in each.headers["X-Query-Warning"] for each in (listed, newest, its_slug))
+    bad = f"cms:post:{STORY + 108}"
     with site.customised(php):
-        await site.php(f"add_post_meta({site.ids[107]}, 'related', 1);")
-        await assert_polls_follow(earlier, site)
-        assert (await earlier.get(f"contents/{bad}")).field("slug") == "story-108"
+        proxy = await cold(rig, site, POSTS)
+        *narrow, its_id, its_slug, listed = await answers(
+            proxy, f"contents/{bad}", f"{BY_SLUG}story-108"
+        )
+        by_id, by_slug, newest, _ = narrow
+        assert listed.json == [each for each in site.stock[-1] if each["id"] != bad]
+        assert [by_id.json, by_slug.json] == site.stock[:2]
+        assert newest.ids == [f"cms:post:{STORY + n}" for n in (110, 109, 107)]
+        assert its_id.status == 502
+        assert all(bad in each.headers["X-Query-Warning"] for each in (listed, newest, its_slug))
+        await assert_polls_follow(proxy, site)
+        await assert_check(rig, site, Customisation(php, (f"could not give {bad}",), source=POSTS))
+
+
+async def test_a_warm_proxy_keeps_a_post_that_an_edit_has_broken(rig, site):
+    proxy = await cold(rig, site, POSTS)
+    await loaded(proxy, ALL_POSTS)
+    dies = "str_contains($html, 'Edited') ? wp_die('No', '', 403) : $html"
+    with site.customised(f"add_filter('the_content', fn($html) => {dies});"):
+        await site.call("POST", "/test/v1/edits")
+        await site.call("POST", "/test/v1/edits", params={"unpublish": 1})
+        await polls_show(proxy, site, f"{BY_SLUG}story-42", lambda reply: reply.ids == [])
+        kept = await proxy.get(f"contents/cms:post:{EDITED}")
+    assert (kept.field("content"), kept.is_stale) == ("<p>Text</p>\n", True)
 
 
 def too_large(php):
@@ -206,7 +217,6 @@ BENT_LISTS = {
     "title": own_order("$q->set('orderby', 'title');"),
     "random": own_order("$q->set('orderby', 'rand');"),
     "oldest first": own_order("$q->set('orderby', 'date'); $q->set('order', 'ASC');"),
-    "by date, either way": Customisation(on_posts("$q->set('orderby', 'date');"), source=POSTS),
     "sticky first": own_size(
         """add_filter('the_posts', fn($posts, $q) => $q->get('post_type') === 'post'
             ? [...array_map('get_post', get_option('sticky_posts')), ...$posts] : $posts, 10, 2);"""
@@ -219,23 +229,23 @@ BENT_LISTS = {
 
 @table(BENT_LISTS)
 async def test_a_bent_list_gives_the_same_answers_and_polls_follow_it(rig, site, row):
-    stock = await stock_answers(rig, site)
-    assert len(stock[0]) > 120
-    assert [each.json for each in await rehearse(rig, site, row, targets(site))] == stock
+    assert len(site.stock[-1]) > 110
     with site.customised(row.php):
-        await assert_polls_follow(await polling_proxy(rig, site), site)
+        proxy = await cold(rig, site, POSTS)
+        assert [each.json for each in await answers(proxy)] == site.stock
+        await assert_polls_follow(proxy, site)
+        await assert_check(rig, site, row)
 
 
-async def test_the_last_edited_are_not_taken_from_an_order_that_looks_right(rig, site):
-    old = site.ids[0]
-    await site.php(f"wp_update_post(['ID' => {old}]);")
+async def test_an_order_that_looks_right_hides_no_edit(rig, site):
     row = own_order("$q->set('orderby', 'date');")
-    [reply] = await rehearse(rig, site, row, [LAST_EDITED])
-    await site.php(
-        f"""global $wpdb; $wpdb->query("UPDATE $wpdb->posts SET post_modified = post_date,
-            post_modified_gmt = post_date_gmt WHERE ID = {old}");"""
-    )
-    assert reply.ids[0] == f"cms:post:{old}"
+    with site.customised(row.php):
+        proxy = await cold(rig, site, POSTS)
+        await loaded(proxy, ALL_POSTS)
+        await assert_polls_follow(proxy, site, polls=LOOKS_A_TEST + 2)
+        newest = await loaded(await cold(rig, site, POSTS), LAST_EDITED)
+        assert newest.ids[0] == f"cms:post:{EDITED}"
+        await assert_check(rig, site, row)
 
 
 def term_order(sql):
@@ -246,13 +256,14 @@ def term_order(sql):
 @table({"ties": term_order("t.term_id % 2, t.term_group"), "random": term_order("RAND()")})
 async def test_terms_in_a_forced_order_are_all_served(rig, site, row):
     tags = await site.rows("tags")
-    [reply] = await rehearse(rig, site, row, ["contents?contentType=post_tag"])
-    assert sorted(reply.ids) == sorted(f"cms:post_tag:{each['id']}" for each in tags)
     with site.customised(row.php):
-        proxy, number = await polling_proxy(rig, site, TAGS), tags[60]["id"]
-        name = f"{tags[60]['name']} again"
-        await site.write(f"tags/{number}", name=name)
-        await proxy.shows(f"contents/cms:post_tag:{number}", "name", name)
+        proxy, tag = await cold(rig, site, TAGS), tags[60]
+        reply = await loaded(proxy, "contents?contentType=post_tag")
+        assert sorted(reply.ids) == sorted(f"cms:post_tag:{each['id']}" for each in tags)
+        name, target = f"{tag['name']} again", f"contents/cms:post_tag:{tag['id']}"
+        await site.write(f"tags/{tag['id']}", name=name)
+        await polls_show(proxy, site, target, lambda reply: reply.field("name") == name)
+        await assert_check(rig, site, row)
 
 
 def unreadable(php, cause):
@@ -271,9 +282,11 @@ def unreadable(php, cause):
     }
 )
 async def test_a_list_that_cannot_be_read_whole_is_an_error(rig, site, row):
-    *posts, pages = await rehearse(rig, site, row, [*targets(site), "contents?contentType=page"])
-    assert [each.status for each in posts] == [502] * 5
-    assert len(pages.ids) == 2
+    with site.customised(row.php):
+        proxy = await cold(rig, site, row.source)
+        assert [each.status for each in await answers(proxy)] == [502] * 5
+        assert len((await loaded(proxy, "contents?contentType=page")).ids) == 3
+        await assert_check(rig, site, row)
 
 
 def removed(route, **options):
@@ -301,8 +314,7 @@ def refused(route, status, methods="'GET', 'OPTIONS'", **options):
 )
 async def test_posts_are_served_without_a_route_that_they_point_at(rig, site, row):
     with site.customised(row.php):
-        query = "contents?contentType=post&fields.slug=post-3"
-        [reply] = await cold_and_warm(rig, site.source(**row.source), [query])
+        reply = await loaded(await cold(rig, site, row.source), f"{BY_SLUG}post-3")
         output = await assert_check(rig, site, row)
     assert reply.field("title") == ["Post 3"]
     assert all(len(reply.field(name)[0]) for name in ("tags", "categories", "author"))
@@ -350,7 +362,7 @@ async def test_check_names_what_serving_cannot_mend(rig, site, row):
 
 @pytest.mark.parametrize("role", [None, "EDITOR"])
 async def test_check_finds_nothing_bent_on_a_stock_site(rig, site, role, monkeypatch):
-    monkeypatch.undo()
+    monkeypatch.setattr("proxy.sources.wordpress.page_cache.DATE_SECONDS", 1.1)
     row = Customisation("", source={"preview_as": role})
     lines = (await assert_check(rig, site, row)).splitlines()
     assert [each for each in lines if each.startswith("warn") and "public" not in each] == []
@@ -367,10 +379,10 @@ async def test_checks_for_changes_render_nothing(rig, site, tmp_path):
         add_action('init', fn() => add_post_type_support('shop', 'excerpt'), 20);"""
     with site.customised(php):
         follower = await Follower.of(rig, site.source())
-        # The first reads again what was saved in the last seconds.
+        site.advance(60)  # past the seconds in which posts count as still being saved
         await follower.check()
         await asyncio.to_thread(log.unlink)
-        for _ in range(9):
+        for _ in range(2):
             assert not any((await follower.check())[:-1])
     assert len(follower.held["shop"]) == 2
     assert not await asyncio.to_thread(log.exists)

@@ -115,8 +115,13 @@ async def test_rows_that_an_offset_hides_are_not_taken_for_removed(rig, posts):
     site, follower = await follow(rig, posts)
     site.cms.forced = {"offset": "1"}
     site.change("post", 5, content=body("New"), **at(LATER))
+
+    async def check_on():
+        for _ in range(listing.LOOKS_A_TEST + 1):
+            assert not (await follower.check()).removed
+
     with pytest.raises(UpstreamError, match="skips the first rows"):
-        await follower.check()
+        await check_on()
 
 
 async def test_check_sees_a_page_cache_by_its_date(rig):
