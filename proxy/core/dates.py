@@ -25,6 +25,7 @@ _ANY = re.compile(
     """,
     re.VERBOSE | re.IGNORECASE | re.ASCII,
 )
+_OFFSET_WITH_SECONDS = re.compile(r"\d[+-]\d\d:\d\d:\d\d$")
 
 
 def parse_instant(text: object) -> datetime | None:
@@ -63,6 +64,16 @@ def normalise_instant(text: object) -> str | None:
     """`2025-01-02T03:04:05.000Z`, or None for anything that is not a date."""
     moment = parse_instant(text)
     return format_instant(moment) if moment else None
+
+
+def with_valid_offset(value: object) -> object:
+    """Old local times have offsets with seconds, which RFC 3339 and JavaScript lack.
+
+    Such a date becomes the same instant in UTC. Anything else stays as it is.
+    """
+    if isinstance(value, str) and ":" in value[:-9] and _OFFSET_WITH_SECONDS.search(value):
+        return normalise_instant(value) or value
+    return value
 
 
 def _in_utc(moment: datetime) -> datetime:

@@ -1,10 +1,11 @@
 """Builders for the unified shape, for vendors whose own is different."""
 
 import mimetypes
-from collections.abc import Container
+from collections.abc import Callable, Container
 from typing import Any
 
-from proxy.core.content import Json
+from proxy.core.content import Json, as_list
+from proxy.core.dates import with_valid_offset
 
 INLINE = "inline|content"
 """The type of a field that holds inline contents. Its `|` makes the official client map them."""
@@ -17,6 +18,10 @@ _TS_TYPES = {
     "boolean": "boolean",
     "media": "Media",
 }
+_JSON_TYPES = {"string": (str,), "number": (int, float), "boolean": (bool,)}
+
+NOTHING: Any = object()
+"""What a member converts to if it leads to nothing that is published."""
 
 
 def relation_type(target: str | None = None) -> str:
@@ -33,6 +38,55 @@ def field(name: str, value: Any, kind: str, language: str) -> Json:
         "isArray": isinstance(value, list),
         "language": language,
     }
+
+
+def fitted(value: Any, kind: str) -> tuple[Any, str]:
+    """A plain value and its field type: `kind`, unless the value is of another.
+
+    Null and `""` are blanks of any type, and any text may be a date, if an unreadable one.
+    """
+    members, types = as_list(value), _JSON_TYPES.get(_TS_TYPES.get(kind, ""))
+    if types and not all(type(each) in types or each in (None, "") for each in members):
+        return value, kind_of(value)
+    if kind == "date-time":
+        dates = list(map(with_valid_offset, members))
+        return dates if isinstance(value, list) else dates[0], kind
+    return value, kind
+
+
+def converted(
+    value: Any,
+    kind: str,
+    convert: Callable[[Any], Any],
+    as_it_came: Callable[[Any], Any] = lambda member: member,
+) -> tuple[Any, str]:
+    """One or a list of links, assets or inline contents, and the field type: `kind` if it fits.
+
+    `convert` gives None for a member in an unexpected shape, which is then kept in its place.
+    The value is NOTHING where the field should be left out.
+    """
+    members, is_odd = list[Any](), False
+    for member in as_list(value):
+        if member is None:
+            # The official client throws on a null among relations.
+            members += [] if "|" in kind else [None]
+        elif (result := convert(member)) is None:
+            members.append(as_it_came(member))
+            is_odd = True
+        elif result is not NOTHING:
+            members.append(result)
+    result = members if isinstance(value, list) else next(iter(members), NOTHING)
+    return result, kind_of(result) if is_odd else kind
+
+
+def text_of(value: object) -> str:
+    """For a part that must be text to be of any use, such as a URL. Empty if it is not."""
+    return value if isinstance(value, str) else ""
+
+
+def record_of(value: object) -> Json:
+    """The same for an object."""
+    return value if isinstance(value, dict) else {}
 
 
 def free_name(wanted: str, taken: Container[str]) -> str:
@@ -106,10 +160,11 @@ def kind_of(value: Any) -> str:
 
 
 def _mime_type_of(location: str) -> str | None:
-    extension = location.partition("?")[0].rpartition(".")[2]
+    extension = text_of(location).partition("?")[0].rpartition(".")[2]
     return _MIME_TYPES.get(f".{extension.lower()}")
 
 
 def _pixels(value: object) -> int | None:
     """Vendors give a size as a number or as text, and 0 or nothing for a file that has none."""
-    return (int(str(value)) or None) if str(value).isdecimal() else None
+    text = str(value)
+    return (int(text) or None) if text.isdecimal() and len(text) < 16 else None

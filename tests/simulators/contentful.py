@@ -40,6 +40,8 @@ class ContentfulSimulator(Simulator):
     space_id = "space1"
     environment = "master"
     alias_target: str | None = None
+    ignores_order = False
+    """As behind a gateway that drops the parameter."""
     max_answer_bytes = 7 * 1024 * 1024
 
     def prepare(self) -> None:
@@ -165,11 +167,14 @@ class ContentfulSimulator(Simulator):
         cdn = {} if preview or self._cdn is None else self._cdn
         if request.raw_path not in cdn:
             space = self._space(preview) if preview or not self._delivered else self._delivered
+            query = {
+                k: v for k, v in request.query.items() if k != "order" or not self.ignores_order
+            }
             try:
                 body = orjson.dumps(
                     self._sync(request, space, preview)
                     if name == "sync"
-                    else listing(space, name, dict(request.query))
+                    else listing(space, name, query)
                 )
             except Refusal as refusal:
                 return _error(refusal)

@@ -59,8 +59,16 @@ def listing(space: Space, name: str, query: dict[str, str]) -> Json:
         return body | {"items": items}
     show = partial(_in_locale, space, locale)
     body["items"] = list(map(show, items))
-    if name == "entries" and query.get("include") != "0" and (found := _includes(space, items)):
+    if name != "entries" or query.get("include") == "0":
+        return body
+    if found := _includes(space, items):
         body["includes"] = {kind: list(map(show, each)) for kind, each in found.items()}
+    stored = {(row["sys"]["type"], row["sys"]["id"]) for row in (*space.entries, *space.assets)}
+    if dangling := sorted(set(_links([each.get("fields") for each in items])) - stored):
+        body["errors"] = [
+            {"sys": {"id": "notResolvable", "type": "error"}, "details": link(*each)["sys"]}
+            for each in dangling
+        ]
     return body
 
 
@@ -123,7 +131,7 @@ def _includes(space: Space, items: list[Json]) -> dict[str, list[Json]]:
 
 def _links(value: Any) -> Iterator[tuple[str, str]]:
     if _at(value, "sys.type") == "Link":
-        yield value["sys"]["linkType"], value["sys"]["id"]
+        yield _at(value, "sys.linkType"), _at(value, "sys.id")
     elif isinstance(value, dict | list):
         for inner in value.values() if isinstance(value, dict) else value:
             yield from _links(inner)

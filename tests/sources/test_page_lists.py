@@ -83,7 +83,7 @@ async def test_a_malformed_row_is_named(rig, kind):
     elif kind == "flotiq":
         record["__translations"] = 7
     else:
-        record["fields"] = [{"name": "title"}]
+        record["fields"] = [{"value": "A field with no name"}]
     reader = await adapter_of(rig, cms, id_prefix="x:")
     walk = walk_of(*reader)
     await read_all(walk, *reader)

@@ -25,6 +25,8 @@ _PARAMETERS = re.compile(r"(contentType|id)(\[in\])?|language|take|skip|sort|fie
 
 class ContentIslandSimulator(Simulator):
     kind = "content-island"
+    ignores_order = False
+    """As behind a gateway that drops the parameter."""
     max_take = 10**9
     """The vendor documents no limit on a page, but may have one."""
 
@@ -130,7 +132,7 @@ class ContentIslandSimulator(Simulator):
                     for row in rows
                     if any((f["name"], f["value"]) == wanted for f in row["fields"])
                 ]
-        if sort := query.get("sort"):
+        if (sort := query.get("sort")) and not self.ignores_order:
             key, _, direction = sort.partition(":")
             rows.sort(key=lambda row: _sort_value(row, key), reverse=direction == "desc")
         return rows
@@ -139,8 +141,8 @@ class ContentIslandSimulator(Simulator):
 def _sort_value(row: Json, key: str) -> list[Any]:
     """A list, so that a missing value has a place."""
     if not key.startswith("fields."):
-        return [row[key]]
-    return [field["value"] for field in row["fields"] if f"fields.{field['name']}" == key][:1]
+        return [str(row.get(key) or "")]
+    return [str(f.get("value")) for f in row["fields"] if f and f"fields.{f['name']}" == key][:1]
 
 
 def _object_id(seed: str) -> str:

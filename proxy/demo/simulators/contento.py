@@ -22,6 +22,8 @@ class ContentoSimulator(Simulator):
     kind = "contento"
     cache_seconds = 30.0
     """The vendor keeps every answer this long, and offers no purge."""
+    ignores_order = False
+    """As behind a gateway that drops the parameter."""
     numbers_pages = True
     shuffles_ties = False
     """As a database may: rows that tie on the sort keys come in another order on each page."""
@@ -117,7 +119,7 @@ class ContentoSimulator(Simulator):
         query, language = request.query, self._language(request)
         preview = "X-CONTENTO-PREVIEW" in request.headers
         order = [text for key, text in query.items() if key.partition("[")[0] == "sort"]
-        order = order or ["published_at:desc"]
+        order = ["created_at:asc"] if self.ignores_order else order or ["published_at:desc"]
         sort, _, direction = order[0].partition(":")
         shuffle = self.shuffles_ties and query.get("page", "1")
 
@@ -130,7 +132,7 @@ class ContentoSimulator(Simulator):
             if shuffle:
                 Random(shuffle).shuffle(rows)
             for key, _, way in (each.partition(":") for each in reversed(order)):
-                rows.sort(key=lambda row: row[key] or "", reverse=way == "desc")
+                rows.sort(key=lambda row: str(row.get(key) or ""), reverse=way == "desc")
             return rows
 
         rows = self.remembered(
@@ -164,12 +166,14 @@ class ContentoSimulator(Simulator):
         """Linked contents are embedded, less their type and update time; theirs stay as ids."""
         fields = dict(row["fields"])
         for handle, field in fields.items():
-            ids = field.get("content_links") or ()
+            ids = field.get("content_links") if isinstance(field, dict) else None
+            if not isinstance(ids, list):
+                continue
             targets = self.visible(False, [str(each).removeprefix("c_") for each in ids])
             if ids and len(targets) == len(ids):
                 originals = (target[self.site.languages[0]] for target in targets)
                 links = [
-                    {"sort": n, "content_link": {k: r[k] for k in _EMBEDDED}}
+                    {"sort": n, "content_link": {k: r.get(k) for k in _EMBEDDED}}
                     for n, r in enumerate(originals)
                 ]
                 fields[handle] = field | {"content_links": links}

@@ -28,6 +28,8 @@ _INPUTS = {
 
 class FlotiqSimulator(Simulator):
     kind = "flotiq"
+    ignores_order = False
+    """As behind a gateway that drops the parameter."""
     hydrates = True
     forbidden_types: Container[str] = ()
     """Those outside the key's scope."""
@@ -176,10 +178,14 @@ class FlotiqSimulator(Simulator):
             if rule["type"] != "equals":
                 raise web.HTTPNotImplemented
             rows = [row for row in rows if str(row.get(name)).lower() == rule["filter"].lower()]
+        if self.ignores_order:
+            return rows
         *parents, name = request.query.get("order_by", "internal.createdAt").split(".")
         descending = request.query.get("order_direction") == "desc"
         return sorted(
-            rows, key=lambda row: (row["internal"] if parents else row)[name], reverse=descending
+            rows,
+            key=lambda row: str((row["internal"] if parents else row).get(name) or ""),
+            reverse=descending,
         )
 
     def _hydrated(self, value: Any) -> Any:
@@ -187,7 +193,7 @@ class FlotiqSimulator(Simulator):
             return [self._hydrated(each) for each in value]
         if not isinstance(value, dict):
             return value
-        if "dataUrl" in value:
+        if isinstance(value.get("dataUrl"), str):
             targets = self.visible(False, [value["dataUrl"].removeprefix("/api/v1/content/")])
             return targets[0] if targets else value
         return {key: self._hydrated(inner) for key, inner in value.items()}

@@ -39,6 +39,8 @@ _PAGING = {"language", "order", "depth", "skip", "limit", "elements", "includeTo
 class KontentSimulator(Simulator):
     kind = "kontent"
     preview_token = "simulated-preview-token"
+    ignores_order = False
+    """As behind a gateway that drops the parameter."""
     feed_page_size = 1000
     sync_page_size = 500
 
@@ -245,10 +247,10 @@ class KontentSimulator(Simulator):
                         item for item in items if _passes(item, rule[1], rule[2], rule[3], text)
                     ]
             items.sort(key=_codename)
-            if order := request.query.get("order"):
+            if (order := request.query.get("order")) and not self.ignores_order:
                 part, _, name = order.partition("[")[0].partition(".")
                 items.sort(
-                    key=lambda item: _value(item, part, name) or "",
+                    key=lambda item: str(_value(item, part, name) or ""),
                     reverse=order.endswith("[desc]"),
                 )
             return items
@@ -281,7 +283,8 @@ def _with_only(item: Json, names: list[str]) -> Json:
 def _value(item: Json, part: str, name: str) -> Any:
     if part == "system":
         return item["system"].get(name)
-    return item["elements"].get(name, {}).get("value")
+    element = item["elements"].get(name)
+    return element.get("value") if isinstance(element, dict) else None
 
 
 def _passes(item: Json, part: str, name: str, operator: str | None, text: str) -> bool:

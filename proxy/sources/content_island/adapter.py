@@ -10,18 +10,18 @@ from pydantic import model_validator
 from proxy.config.settings import SourceSettings
 from proxy.core.content import Content, Json, as_list
 from proxy.core.query import Names
+from proxy.sources import shapes
 from proxy.sources.adapter import NEVER, Adapter, Newest
 from proxy.sources.batching import by_length, gathered, halving, together
 from proxy.sources.catch_up import CheckCost, Delta, Held
 from proxy.sources.lists import ListPage, Place, VendorList
+from proxy.sources.order import catch_up_in_order, newest_in_order
 from proxy.sources.paging import row_key
 from proxy.sources.recent import (
     FIRST_SIZE,
     Listing,
     Recent,
     RowByRow,
-    catch_up_with,
-    newest_if_ordered,
 )
 from proxy.sources.schema import ALL_TYPES, Schema
 from proxy.sources.upstream import BodyTooLarge, Params
@@ -152,7 +152,7 @@ class ContentIsland(Adapter[ContentIslandSettings]):
             )
             for names in _groups(held)
         ]
-        return await catch_up_with(listings, cursor)
+        return await catch_up_in_order(listings, cursor)
 
     def check_cost(self, schema: Schema, sizes: Mapping[str, int]) -> CheckCost:
         rows = [min(FIRST_SIZE, sum(sizes[name] for name in names)) for names in _groups(sizes)]
@@ -182,7 +182,7 @@ class ContentIsland(Adapter[ContentIslandSettings]):
         except BodyTooLarge:
             return Newest([], NEVER)
         contents = await self._contents(schema, rows)
-        return newest_if_ordered(contents, exhausted=len(rows) < count, field=field)
+        return newest_in_order(contents, exhausted=len(rows) < count, field=field)
 
     async def _contents(self, schema: Schema, rows: list[Any]) -> list[Content]:
         enum_keys = set(schema.notes["enums"])
@@ -193,6 +193,7 @@ class ContentIsland(Adapter[ContentIslandSettings]):
         )
 
     def _content(self, schema: Schema, row: Json, enum_keys: set[str]) -> Content:
+        row["fields"][:] = [_whole(each, schema) for each in row["fields"] if each is not None]
         if self.settings.serves(type_name := row["contentType"]["name"]):
             schema.report_unknown_fields(type_name, (field["name"] for field in row["fields"]))
         enums = set()
@@ -207,6 +208,17 @@ class ContentIsland(Adapter[ContentIslandSettings]):
                 ids = [self.our_id(v) if isinstance(v, str) else v for v in as_list(field["value"])]
                 field["value"] = ids if isinstance(field["value"], list) else ids[0]
         return Content.of(self.settings.name, row | {"id": self.our_id(row["id"])}, enums=enums)
+
+
+def _whole(field: Json, schema: Schema) -> Json:
+    """Queries need a field's type and language."""
+    for key, guess in (
+        ("type", shapes.kind_of(field.get("value"))),
+        ("language", schema.languages[0]),
+    ):
+        if not isinstance(field.get(key), str):
+            field[key] = guess
+    return field
 
 
 def _groups(collections: Iterable[str]) -> list[list[str]]:

@@ -17,7 +17,7 @@ from proxy.core.errors import UpstreamError
 from proxy.core.pacing import paced
 from proxy.core.query import Names
 from proxy.sources import shapes
-from proxy.sources.adapter import NEVER, Adapter, Finding, Newest, Webhook, newest_of
+from proxy.sources.adapter import NEVER, Adapter, Finding, Newest, Webhook
 from proxy.sources.batching import by_length, gathered, together
 from proxy.sources.catch_up import CheckCost, Delta, Held
 from proxy.sources.contentful import webhooks
@@ -44,6 +44,7 @@ from proxy.sources.contentful.links import Link
 from proxy.sources.contentful.model import CREATED, Model, discover
 from proxy.sources.contentful.settings import ContentfulSettings
 from proxy.sources.lists import ListPage, Place, VendorList
+from proxy.sources.order import newest_in_order, runs_latest_first
 from proxy.sources.schema import Schema
 from proxy.sources.upstream import BodyTooLarge, Params, Upstream
 
@@ -125,7 +126,7 @@ class Contentful(Adapter[ContentfulSettings]):
     async def newest(self, schema: Schema, collection: str, count: int) -> Newest:
         page = await self._top(schema, collection, "sys.updatedAt", count, ALL_LOCALES)
         contents = await self._contents(schema, page.rows)
-        return newest_of(contents, exhausted=len(page.rows) >= page.total)
+        return newest_in_order(contents, exhausted=len(page.rows) >= page.total)
 
     def can_list_newest_by(self, schema: Schema, collection: str, field: str) -> bool:
         locales = _locales_of(schema, collection, field, "Date")
@@ -135,7 +136,7 @@ class Contentful(Adapter[ContentfulSettings]):
         if _is_creation(schema, collection, field):
             page = await self._top(schema, collection, "sys.createdAt", count, ALL_LOCALES)
             contents = await self._contents(schema, page.rows)
-            return newest_of(contents, exhausted=len(page.rows) >= page.total, field=field)
+            return newest_in_order(contents, exhausted=len(page.rows) >= page.total, field=field)
         # Neither the place of missing values is documented, nor the order under `locale=*`.
         path = f"fields.{field}"
         dated = (f"{path}[exists]", "true")
@@ -165,11 +166,15 @@ class Contentful(Adapter[ContentfulSettings]):
         fix = (
             f"correct sources.{self.settings.name}.languages; its locales are {', '.join(locales)}"
         )
-        return [
+        findings = [
             Finding(f"has no locale {code}", fix)
             for code in schema.languages
             if code not in locales
         ]
+        if not Model(schema).has_tag_names:
+            fix = "let the proxy reach /tags; until then, types that use tags cannot be read"
+            findings.append(Finding("does not give its list of tags", fix, is_failure=False))
+        return findings
 
     def advice_on(self, error: UpstreamError) -> str | None:
         key = f"sources.{self.settings.name}"
@@ -232,10 +237,33 @@ class Contentful(Adapter[ContentfulSettings]):
             wanted = [
                 each.id for each in links if each.kind == kind and each.mention not in targets
             ]
-            found = await self._api.by_id(path, wanted, ALL_LOCALES)
+            try:
+                found = await self._api.by_id(path, wanted, ALL_LOCALES)
+            except UpstreamError as error:
+                if kind != "Asset" or not error.may_be_one_type:
+                    raise
+                found = await self._included_assets(entries, wanted, error)
             targets |= {Link(kind, key).mention: row for key, row in found.items()}
         reader = EntryReader(self.settings, schema, targets)
         return await self.convert_each(entries, reader.content, self._identity)
+
+    async def _included_assets(
+        self, entries: list[Json], wanted: list[str], cause: UpstreamError
+    ) -> dict[str, Json]:
+        """For when `/assets` fails. They come with the entries that link to them too."""
+        missing = {Link("Asset", each).mention for each in wanted}
+        linking = (e for e in entries if any(each.mention in missing for each in copied_links(e)))
+        pages = await together(
+            self._api.page("/entries", [*batch, *ALL_LOCALES], count, include=1)
+            for batch, count in id_filters(map(id_of, linking))
+        )
+        bodies = [page.reply.json for page in pages]
+        found = {id_of(row): row for b in bodies for row in dig(b, "includes", "Asset") or ()}
+        errors = (dig(each, "details") for body in bodies for each in body.get("errors") or ())
+        unpublished = {dig(each, "id") for each in errors if dig(each, "linkType") == "Asset"}
+        if set(wanted) - found.keys() - unpublished:
+            raise cause
+        return found
 
     def _identity(self, entry: Json) -> tuple[str, str]:
         return self.our_id(entry["sys"]["id"]), entry["sys"]["contentType"]["sys"]["id"]
@@ -262,8 +290,11 @@ def _horizon(page: Rows, field: str) -> str:
     """
     if len(page.rows) >= page.total:
         return EVERY_DATE
-    text = dig(page.rows[-1], "fields", field) if page.rows else None
-    instant, on_the_clock = parse_instant(text), parse_instant(_ZONE.sub("", str(text)))
+    texts = [shapes.text_of(dig(row, "fields", field)) for row in page.rows]
+    if not (runs_latest_first(texts) or runs_latest_first(map(normalise_instant, texts))):
+        return NEVER
+    text = texts[-1]
+    instant, on_the_clock = parse_instant(text), parse_instant(_ZONE.sub("", text))
     with suppress(OverflowError):
         if instant and on_the_clock:
             return format_instant(max(instant, on_the_clock + LATEST_ZONE))

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from proxy.core.content import Json
 from proxy.core.errors import UpstreamError
 from proxy.sources.batching import by_length, gathered
+from proxy.sources.shapes import text_of
 from proxy.sources.upstream import BodyTooLarge, Params, Reply, Upstream
 
 MAX_LIMIT = 1000
@@ -35,6 +36,13 @@ class UnknownType(UpstreamError):
     """A call named a content type that the vendor does not know."""
 
 
+class TagsUnread(UpstreamError):
+    """It fails a type, since leaving out its tagged entries could leave an empty list."""
+
+    may_be_one_row = False
+    may_be_one_type = True
+
+
 def is_id(text: object) -> bool:
     return isinstance(text, str) and bool(_ID.fullmatch(text))
 
@@ -48,7 +56,7 @@ def dig(value: Any, *keys: str) -> Any:
 
 def id_of(resource: Any) -> str:
     """The id of a resource or of a link. Empty if it has none."""
-    return str(dig(resource, "sys", "id") or "")
+    return text_of(dig(resource, "sys", "id"))
 
 
 def type_of(entry: Any) -> str:

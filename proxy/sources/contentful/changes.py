@@ -13,12 +13,18 @@ No sweep follows, so whatever edits and deletions do not explain has everything 
 | A count has moved by more than the edits and deletions | An import; a lagging feed |
 | The entries that are held disagree with the top rows or the count | They were read in a restore |
 | The environment is another | A switched alias |
+| The rows are not newest first, or have no times | A gateway that changes queries or answers |
+
+While the assets cannot be listed, entries are still checked, and those types that show assets are
+read again within each `ttl`.
 """
 
-from typing import NamedTuple
+from collections.abc import Awaitable, Callable
+from typing import NamedTuple, TypeVar
 
 from yarl import URL
 
+from proxy import clock
 from proxy.core.content import Json
 from proxy.core.dates import normalise_instant
 from proxy.core.errors import UpstreamError
@@ -38,15 +44,20 @@ from proxy.sources.contentful.api import (
     uncached,
 )
 from proxy.sources.contentful.links import Link
+from proxy.sources.contentful.model import Model
 from proxy.sources.contentful.settings import ContentfulSettings
+from proxy.sources.order import runs_latest_first, with_undated
 from proxy.sources.schema import Schema
 from proxy.sources.upstream import Params
+
+T = TypeVar("T")
 
 # Remembering rows, and not just the latest time, also finds an edit that shows up out of order.
 REMEMBERED_ROWS = 50
 MAX_SYNC_PAGES = 10
 # With more top rows than this missing from what is held, older ones are likely to be too.
 MAX_STRAYS = 10
+_ASSETS_COPIED_AT = "assets_copied_at"
 
 
 class Mark(NamedTuple):
@@ -87,6 +98,9 @@ class Movement:
         self.edited = before.edited(page.rows)
         self.times = {id_of(row): _time(row, "updatedAt") for row in page.rows}
         self.is_all = len(page.rows) >= page.total
+        self.is_ordered = page.total <= min(len(page.rows), REMEMBERED_ROWS) or runs_latest_first(
+            self.times.values()
+        )
         self.reached_the_rest = self.is_all or bool(page.rows and page.rows[-1] not in self.edited)
         self.floor = "" if self.is_all else min(self.times.values(), default="")
         """Every row that was updated after this is in `rows`."""
@@ -115,6 +129,7 @@ class Movement:
         most_added = len(set(map(id_of, self.edited)) - were_listed)
         return (
             self.reached_the_rest
+            and self.is_ordered
             and self.mark.environment == self.before.environment
             and all(self.times.get(key, time) >= time for key, time in known)
             and self.vanished <= deleted
@@ -131,15 +146,16 @@ class Changes:
     async def start(self) -> Json:
         # The token comes first, so that it covers every removal that the counts will show.
         token = await self._new_token()
-        pages = await together(self._latest(kind, REMEMBERED_ROWS) for kind in PATHS)
-        return _cursor([Mark.of(page) for page in pages], token)
+        pages = await _by_kind(lambda kind: self._latest(kind, REMEMBERED_ROWS))
+        # Against an empty mark, every asset will count as changed once they can be listed.
+        unread = {"Asset": list(Mark(0, {}, ""))}
+        return {"token": token} | unread | {kind: list(Mark.of(p)) for kind, p in pages.items()}
 
     async def since(self, schema: Schema, held: Held, cursor: Json | None) -> Delta:
         if not cursor:
             return Delta(unaccounted=list(held), cursor=await self.start())
-        moves = await together(self._movement(kind, Mark(*cursor[kind])) for kind in PATHS)
-        by_kind = dict(zip(PATHS, moves, strict=True))
-        entries = by_kind["Entry"]
+        by_kind = await _by_kind(lambda kind: self._movement(kind, Mark(*cursor[kind])))
+        moves, entries = by_kind.values(), by_kind["Entry"]
         for name in sorted(set(map(type_of, entries.rows))):
             if name and self._settings.serves(name) and not schema.has_type(name):
                 schema.report_unknown(name)
@@ -161,16 +177,29 @@ class Changes:
             if kind == "Asset" or self._settings.serves(type_of(row))
         ]
         # Published again since, or deleted after the list was read. Asking by id settles it.
-        in_both = {link for link in deleted if link.id in by_kind[link.kind].times}
-        edited += sorted(in_both - set(edited))
+        listed = {Link(kind, key): t for kind, m in by_kind.items() for key, t in m.times.items()}
+        in_both = listed.keys() & deleted
+        undated = {link for link, time in listed.items() if link.kind == "Asset" and not time}
+        edited += sorted((in_both | undated) - set(edited))
         removed = sorted(set(deleted) - in_both)
         delta = Delta(
             ids=self._our_ids(edited),
             removed=self._our_ids(removed),
             mentions=[link.mention for link in (*edited, *removed)],
-            cursor=_cursor([move.mark for move in moves], token),
+            cursor={"token": token, "Asset": cursor["Asset"]}
+            | {kind: list(move.mark) for kind, move in by_kind.items()},
         )
-        return self._audited(delta, schema, held, entries, cursor)
+        delta = await with_undated(self._audited(delta, schema, held, entries, cursor), held)
+        return delta if "Asset" in by_kind else self._without_assets(delta, schema, held, cursor)
+
+    def _without_assets(self, delta: Delta, schema: Schema, held: Held, before: Json) -> Delta:
+        copied_at = before.get(_ASSETS_COPIED_AT, 0)
+        # Half, so that the check which comes just before `ttl` ends is never too early.
+        if clock.now() >= copied_at + (self._settings.ttl or self._settings.default_ttl) / 2:
+            showing = filter(Model(schema).can_show_assets, held)
+            delta = delta._replace(unaccounted=sorted({*delta.unaccounted, *showing}))
+            copied_at = clock.now()
+        return delta._replace(cursor=delta.cursor | {_ASSETS_COPIED_AT: copied_at})
 
     def _audited(
         self, delta: Delta, schema: Schema, held: Held, entries: Movement, before: Json
@@ -212,7 +241,7 @@ class Changes:
 
     async def _movement(self, kind: str, before: Mark) -> Movement:
         move = Movement(before, await self._latest(kind, REMEMBERED_ROWS))
-        if move.reached_the_rest:
+        if move.reached_the_rest or not move.is_ordered:
             return move
         return Movement(before, await self._latest(kind, MAX_LIMIT))
 
@@ -228,18 +257,20 @@ class Changes:
         return (await self._deletions(start))[1]
 
     async def _deletions(self, params: Params) -> tuple[list[Link], str | None]:
-        """What was deleted, and the next token: None if this one is refused or too far behind."""
+        """What was deleted, and the next token: None if the feed fails or is too far behind."""
         deleted: list[Link] = []
         for _ in range(MAX_SYNC_PAGES):
             try:
                 page = (await self._api.get("/sync", params)).json
             except UpstreamError as error:
-                if error.vendor_status in (400, 404, 410):
+                if error.vendor_status == 410 or error.may_be_one_type:
                     break
                 raise
+            # One that cannot be read leaves a count unexplained.
             deleted += (
-                Link(each["sys"]["type"].removeprefix("Deleted"), id_of(each))
+                Link(kind, id_of(each))
                 for each in page["items"]
+                if (kind := str(dig(each, "sys", "type")).removeprefix("Deleted")) in PATHS
             )
             if not (url := page.get("nextPageUrl") or page.get("nextSyncUrl")):
                 break
@@ -257,8 +288,18 @@ class Changes:
         return encode_id(self._settings.prefix, entry_id)
 
 
-def _cursor(marks: list[Mark], token: str | None) -> Json:
-    return {"token": token} | {kind: list(mark) for kind, mark in zip(PATHS, marks, strict=True)}
+async def _by_kind(read: Callable[[str], Awaitable[T]]) -> dict[str, T]:
+    """With no `Asset` if their route alone fails."""
+
+    async def attempt(kind: str) -> dict[str, T]:
+        try:
+            return {kind: await read(kind)}
+        except UpstreamError as error:
+            if kind == "Asset" and error.may_be_one_type:
+                return {}
+            raise
+
+    return {k: v for each in await together(map(attempt, PATHS)) for k, v in each.items()}
 
 
 def _time(row: Json, name: str) -> str:

@@ -22,6 +22,11 @@ class Link(NamedTuple):
         return self.kind == "Asset" or self.is_hyperlink
 
 
+def link_of(value: Any) -> Link | None:
+    kind = dig(value, "sys", "linkType")
+    return Link(kind, id_of(value)) if kind in tuple(PATHS) and id_of(value) else None
+
+
 def links_in(value: Any) -> Iterator[Link]:
     """The links of a link, a list of them or a rich text, in document order.
 
@@ -33,8 +38,6 @@ def links_in(value: Any) -> Iterator[Link]:
         if isinstance(node, list):
             pending += reversed(node)
         elif isinstance(node, dict) and node.get("nodeType") != "text":
-            target = dig(node, "data", "target") or node
-            kind = dig(target, "sys", "linkType")
-            if kind in PATHS and id_of(target):
-                yield Link(kind, id_of(target), str(node.get("nodeType")).endswith("hyperlink"))
+            if link := link_of(dig(node, "data", "target") or node):
+                yield link._replace(is_hyperlink=str(node.get("nodeType")).endswith("hyperlink"))
             pending.append(node.get("content"))

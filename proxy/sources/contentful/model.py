@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from proxy.core.content import Json
+from proxy.core.errors import UpstreamError
 from proxy.sources import shapes
 from proxy.sources.batching import together
 from proxy.sources.contentful.api import MAX_LIMIT, Api, dig, id_of
@@ -25,6 +26,7 @@ _KINDS = {
 }
 RICH_TEXT_PARTS = {"items": shapes.relation_type(), "images": "media", "links": "json"}
 CREATED, TAGS, CONCEPTS = "createdAt", "metadata__tags", "metadata__concepts"
+_TAGS_UNREAD = "tags_unread"
 
 
 class FieldModel(NamedTuple):
@@ -45,6 +47,7 @@ class Model:
         self.default_locale: str = schema.notes["default_locale"]
         self.fallbacks: dict[str, str | None] = schema.notes["fallbacks"]
         self.tag_names: dict[str, str] = schema.notes["tag_names"]
+        self.has_tag_names = _TAGS_UNREAD not in schema.notes
         self.environments: list[str] = schema.notes["environments"]
         self._types: Json = schema.notes["types"]
 
@@ -75,12 +78,12 @@ class Model:
 async def discover(api: Api, settings: ContentfulSettings) -> Schema:
     reply = await api.get("/locales", [("limit", MAX_LIMIT)])
     locales = sorted(reply.json["items"], key=lambda locale: not locale.get("default"))
-    types, tags = await together([api.rows("/content_types"), api.rows("/tags")])
-    served = sorted((each for each in types if settings.serves(id_of(each))), key=id_of)
+    types, tags = await together([api.rows("/content_types"), _tags(api)])
+    served = sorted((each for each in types or () if settings.serves(id_of(each))), key=id_of)
     fields = {id_of(each): dict(_fields(each)) for each in served}
     # Under an alias, these may name its target, as the webhooks may.
     environments = {reply.headers.get("cf-environment-id", "")}
-    environments.update(id_of(each["sys"].get("environment")) for each in types)
+    environments.update(id_of(each["sys"].get("environment")) for each in types or ())
     return Schema(
         list(settings.languages or (locale["code"] for locale in locales)),
         [shapes.model(name, name, list(_described(each))) for name, each in fields.items()],
@@ -88,7 +91,8 @@ async def discover(api: Api, settings: ContentfulSettings) -> Schema:
         notes={
             "default_locale": locales[0]["code"],
             "fallbacks": {locale["code"]: locale.get("fallbackCode") for locale in locales},
-            "tag_names": {id_of(tag): tag["name"] for tag in tags},
+            "tag_names": {id_of(tag): dig(tag, "name") or id_of(tag) for tag in tags or ()},
+            **({_TAGS_UNREAD: True} if tags is None else {}),
             "environments": sorted(environments - {""}),
             "types": {
                 id_of(each): {
@@ -99,6 +103,16 @@ async def discover(api: Api, settings: ContentfulSettings) -> Schema:
             },
         },
     )
+
+
+async def _tags(api: Api) -> list[Json] | None:
+    """None if they cannot be read, which matters only to entries that have tags."""
+    try:
+        return await api.rows("/tags")
+    except UpstreamError as error:
+        if error.may_be_one_type:
+            return None
+        raise
 
 
 def _fields(content_type: Json) -> Iterator[tuple[str, FieldModel]]:

@@ -98,7 +98,7 @@ def _content_change(kind: str, action: str, event: Json, settings: ContentfulSet
     return Change(
         (item,) if kind == "Entry" else (),
         mentions=(mention,),
-        awaited=(Revision(mention, number, gone),) if isinstance(number, int) else (),
+        awaited=(Revision(mention, number, gone),) if type(number) is int else (),
     )
 
 

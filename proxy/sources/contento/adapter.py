@@ -18,6 +18,7 @@ from proxy.sources.catch_up import CheckCost, Delta, Held
 from proxy.sources.contento.links import PageReader, Translations
 from proxy.sources.contento.records import awaiting_translation
 from proxy.sources.lists import ListPage, Place, VendorList
+from proxy.sources.order import catch_up_in_order, newest_in_order
 from proxy.sources.paging import Page, ShortCrawl, row_key, shrinking_pages
 from proxy.sources.recent import (
     FIRST_SIZE,
@@ -25,9 +26,7 @@ from proxy.sources.recent import (
     Listing,
     Recent,
     RowByRow,
-    catch_up_with,
     held_copy,
-    newest_if_ordered,
 )
 from proxy.sources.schema import ALL_TYPES, Schema
 from proxy.sources.upstream import BodyTooLarge, Params, Reply
@@ -174,7 +173,7 @@ class Contento(Adapter[ContentoSettings]):
             for name, contents in held.items()
             for language in schema.languages
         ]
-        delta = await catch_up_with(listings, cursor)
+        delta = await catch_up_in_order(listings, cursor)
         added = (content for content in delta.contents if not held_copy(held, content))
         languages = {language for content in added for language in content.languages}
         languages.discard(self.settings.public_language(schema.languages[0]))
@@ -223,7 +222,7 @@ class Contento(Adapter[ContentoSettings]):
             reader = self._reader(schema, language, share_of(len(schema.languages)))
             page = await self._latest(name, language, min(count, PAGE_SIZES[0]), 1, field)
             contents = await reader.contents(page.rows)
-            return newest_if_ordered(contents, exhausted=page.is_last, field=field)
+            return newest_in_order(contents, exhausted=page.is_last, field=field)
 
         try:
             parts = await together(map(in_language, schema.languages))
@@ -244,7 +243,9 @@ class Contento(Adapter[ContentoSettings]):
         body = await self._list([*params, *order, start], language, place.size)
         page = _page(body, place.size, place.number)
         cursor = (body.get("meta") or {}).get("next_cursor")
-        times = [row.get("created_at") for row in page.rows[-2:]] if cursor else []
+        times = (
+            [str(shapes.record_of(r).get("created_at")) for r in page.rows[-2:]] if cursor else []
+        )
         if len(times) > len(set(times)):
             raise self.failure("pages by a cursor that skips rows of one creation time")
         return page, cursor or None
@@ -294,7 +295,7 @@ class Contento(Adapter[ContentoSettings]):
             params = [("content_type", record["content_type"]["handle"])]
             params += [("slug", record["slug"])] if record.get("slug") else []
             async for rows in self._pages(params, language):
-                if any(row["id"] == vendor_id for row in rows):
+                if vendor_id in map(row_key, rows):
                     return {language: record}
         return {}
 

@@ -4,10 +4,11 @@ Only named parts of a record are read. `author`, the CMS user with an e-mail add
 """
 
 from collections.abc import Iterator, Mapping
+from itertools import count
 from typing import Any
 
 from proxy.config.settings import SourceSettings
-from proxy.core.content import Content, Json
+from proxy.core.content import Content, Json, as_list
 from proxy.core.dates import normalise_instant
 from proxy.core.ids import encode_id
 from proxy.query.values import terms_of_text
@@ -21,6 +22,7 @@ _OUTSIDE_FIELDS = {
     "created_at": "date-time",
     "seo": "json",
 }
+_PLAIN_VALUES = (("date", "date-time"), ("is_on", "boolean"), ("selected_option", "json"))
 _DESCRIPTIVE = {"id", "name", "handle", "help_text", "type"}
 
 
@@ -46,7 +48,7 @@ def read_record(
             name = shapes.free_name(f"fields_{field['name']}", record["fields"])
             field.update(shapes.field(name, field["value"], field["type"], reader.language))
     document["fields"] += [
-        shapes.field(name, _without_users(record[name]), kind, reader.language)
+        shapes.field(name, *shapes.fitted(_without_users(record[name]), kind), reader.language)
         for name, kind in outside.items()
     ]
     is_waiting = any(translations.get(each, each) is None for each in reader.links)
@@ -74,41 +76,57 @@ class _Reader:
 
     def _fields(self, owner: str, fields: Json) -> Iterator[Json]:
         for handle, field in fields.items():
-            try:
-                value, kind = self._value(f"{owner}.{handle}", field)
-            except (LookupError, TypeError, AttributeError):
-                value, kind = _without_users(field), "json"
+            value, kind = self._value(f"{owner}.{handle}", field)
             yield shapes.field(handle, value, kind, self.language)
 
-    def _value(self, place: str, field: Json) -> tuple[Any, str]:
+    def _value(self, place: str, field: Any) -> tuple[Any, str]:
         """Few `type` names are documented, so the key that holds the value decides."""
-        if "blocks" in field:
-            blocks = enumerate(_in_order(field["blocks"]))
-            return [self.document(f"{place}.{n}", block) for n, block in blocks], shapes.INLINE
-        if "content_links" in field:
-            links = _in_order(field["content_links"])
-            ids = [x if isinstance(x, str) else (x["content_link"] or {}).get("id") for x in links]
-            return [self._link(each) for each in ids if each], shapes.relation_type()
-        if "assets" in field:
-            return [_media(each["asset"]) for each in _in_order(field["assets"])], "media"
+        if not isinstance(field, dict):
+            return _without_users(field), shapes.kind_of(field)
+        numbers = count()
+        for key, kind, convert in (
+            ("blocks", shapes.INLINE, lambda block: self._block(f"{place}.{next(numbers)}", block)),
+            ("content_links", shapes.relation_type(), self._link),
+            ("assets", "media", _media),
+        ):
+            if key not in field:
+                continue
+            if not isinstance(field[key], list | dict | None):
+                return field[key], shapes.kind_of(field[key])
+            return shapes.converted(_in_order(field[key]), kind, convert, _without_users)
         if "list" in field:
-            return [each["text"] for each in _in_order(field["list"])], "short-text"
-        if "text" in field:
-            return field["text"], "short-text" if field.get("type") == "text" else "long-text"
-        if "number" in field:
-            return _number(field["number"])
-        for key, kind in (("date", "date-time"), ("is_on", "boolean"), ("selected_option", "json")):
+            return shapes.fitted(list(map(_list_item, _in_order(field["list"]))), "short-text")
+        if "number" in field and "text" not in field:
+            return _number(_without_users(field["number"]))
+        text = "short-text" if field.get("type") == "text" else "long-text"
+        for key, kind in (("text", text), *_PLAIN_VALUES):
             if key in field:
-                return field[key], kind
+                return shapes.fitted(_without_users(field[key]), kind)
         return _without_users({k: v for k, v in field.items() if k not in _DESCRIPTIVE}), "json"
 
-    def _link(self, vendor_id: str) -> str:
-        content_id = encode_id(self._prefix, self._translations.get(vendor_id) or vendor_id)
+    def _block(self, place: str, block: Any) -> Json | None:
+        try:
+            document = self.document(place, block)
+        except (LookupError, TypeError, AttributeError):
+            return None
+        return document if isinstance(document["contentType"]["name"], str) else None
+
+    def _link(self, link: Any) -> Any:
+        target = link.get("content_link", link) if isinstance(link, dict) else link
+        if target in (None, "", [], {}):
+            return shapes.NOTHING
+        vendor_id = shapes.text_of(target.get("id") if isinstance(target, dict) else target)
+        if not vendor_id:
+            return None
         self.links.add(vendor_id)
-        return content_id
+        return encode_id(self._prefix, self._translations.get(vendor_id) or vendor_id)
 
 
-def _media(asset: Json) -> Json:
+def _media(element: Any) -> Json | None:
+    asset = shapes.record_of(shapes.record_of(element).get("asset"))
+    if not shapes.text_of(asset.get("url")):
+        return None
+    asset = _without_users(asset)
     return shapes.media(
         asset.get("name") or "",
         asset["url"],
@@ -116,24 +134,30 @@ def _media(asset: Json) -> Json:
         width=asset.get("width"),
         height=asset.get("height"),
         alt=asset.get("description"),
-        others=_without_users(asset),
+        others=asset,
     )
 
 
-def _in_order(elements: list[Any] | None) -> list[Any]:
-    return sorted(
-        elements or (), key=lambda each: each.get("sort") or 0 if isinstance(each, dict) else 0
-    )
+def _list_item(element: Any) -> Any:
+    return _without_users(shapes.record_of(element).get("text", element))
+
+
+def _in_order(elements: Any) -> list[Any]:
+    def position(element: Any) -> float:
+        number, _ = _number(shapes.record_of(element).get("sort"))
+        return number if isinstance(number, int | float) else 0
+
+    return sorted([] if elements is None else as_list(elements), key=position)
 
 
 def _number(value: Any) -> tuple[Any, str]:
     """Numbers may arrive as text."""
     if not isinstance(value, str):
-        return value, "number"
+        return shapes.fitted(value, "number")
     if not value.strip():
         return None, "number"
     number = next((t for t in terms_of_text(value.strip()) if isinstance(t, int | float)), None)
-    return (value, "json") if number is None or abs(number) >= 2**63 else (number, "number")
+    return shapes.fitted(value if number is None or abs(number) >= 2**63 else number, "number")
 
 
 def _without_users(value: Any) -> Any:

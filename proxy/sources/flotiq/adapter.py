@@ -14,7 +14,7 @@ import orjson
 from pydantic import Field
 
 from proxy.config.settings import SourceSettings
-from proxy.core.change import EVERYTHING, Change, Item
+from proxy.core.change import EVERYTHING, UNNAMED, Change, Item
 from proxy.core.content import Content
 from proxy.core.errors import UpstreamError
 from proxy.core.pacing import paced
@@ -29,10 +29,11 @@ from proxy.sources.flotiq.objects import (
     describe_type,
     internal_date,
     is_system_type,
-    media_links,
+    missing_media,
     outline,
 )
 from proxy.sources.lists import ListPage, Place, VendorList
+from proxy.sources.order import catch_up_in_order, newest_in_order
 from proxy.sources.paging import Page, row_key, shrinking_pages
 from proxy.sources.recent import (
     FIRST_SIZE,
@@ -40,8 +41,6 @@ from proxy.sources.recent import (
     Listing,
     Recent,
     RowByRow,
-    catch_up_with,
-    newest_if_ordered,
 )
 from proxy.sources.schema import Schema
 from proxy.sources.upstream import BodyTooLarge, Params, path_segment
@@ -164,7 +163,7 @@ class Flotiq(Adapter[FlotiqSettings]):
             )
             for name, contents in held.items()
         ]
-        return await catch_up_with(listings, cursor)
+        return await catch_up_in_order(listings, cursor)
 
     def check_cost(self, schema: Schema, sizes: Mapping[str, int]) -> CheckCost:
         return CheckCost(len(sizes), whole_rows=sum(min(FIRST_SIZE, n) for n in sizes.values()))
@@ -184,16 +183,17 @@ class Flotiq(Adapter[FlotiqSettings]):
 
     def read_event(self, event: Any) -> Change:
         type_name, action = event["contentTypeName"], event.get("action")
-        if "/internal/contenttype" in event.get("ref", ""):
+        if "/internal/contenttype" in str(event.get("ref")):
             return EVERYTHING
         if is_system_type(type_name):
             # Only media are copied into objects, and new or deletable ones are in none.
             is_copied = type_name == MEDIA and action not in ("Create", "Delete")
             return EVERYTHING if is_copied else Change()
         gone = action == "Delete" or (action in _WITHDRAWALS and not self.settings.preview)
-        return Change(
-            (Item(self.our_id(type_name + ":" + event["payload"]["id"]), type_name, gone),)
-        )
+        vendor_id = type_name + ":" + event["payload"]["id"]
+        if not self.accepts(vendor_id):
+            return UNNAMED
+        return Change((Item(self.our_id(vendor_id), type_name, gone),))
 
     async def _compare_visibility(self, type_name: str) -> list[Finding]:
         counts = []
@@ -221,7 +221,7 @@ class Flotiq(Adapter[FlotiqSettings]):
             page = await self._latest(schema, name, count, 1, key)
         except BodyTooLarge:
             return Newest([], NEVER)
-        return newest_if_ordered(page.contents, exhausted=page.is_last, field=field)
+        return newest_in_order(page.contents, exhausted=page.is_last, field=field)
 
     async def _latest(
         self, schema: Schema, type_name: str, size: int, number: int, key: str | None = None
@@ -258,12 +258,13 @@ class Flotiq(Adapter[FlotiqSettings]):
         return list(found.values())
 
     async def _contents(self, schema: Schema, type_name: str, rows: list[Any]) -> list[Content]:
-        unhydrated = {each async for row in paced(rows) for each in media_links([row])}
+        unhydrated = {each async for row in paced(rows) for each in missing_media(row)}
         media = {
-            each["id"]: each
+            str(row_key(each)): each
             for params in _id_batches(sorted(unhydrated))
             async for page in self._pages(_path(MEDIA), params)
             for each in page
+            if isinstance(each, dict)
         }
         reader = ObjectReader(self.settings, schema, type_name, media)
         return await self.convert_each(rows, reader.content, reader.identify)

@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Container, Iterator, Mapping
+from itertools import count
 from typing import Any
 
 from proxy.config.settings import SourceSettings
-from proxy.core.content import Content, Json
+from proxy.core.content import Content, Json, as_list
 from proxy.core.dates import format_instant, normalise_instant, parse_date
 from proxy.core.ids import encode_id
 from proxy.sources import shapes
@@ -68,20 +69,22 @@ def internal_date(type_outline: Json, field: str) -> str | None:
     return next((key for key in ("publishedAt", "createdAt") if names[key] == field), None)
 
 
-def media_links(value: Any) -> set[str]:
+def _media_links(value: Any) -> set[str]:
     """Ids of the media that `value` links to but does not hold."""
     found = set()
-    for each in value if isinstance(value, list) else ():
-        if not isinstance(each, dict):
+    for each in as_list(value):
+        # A hydrated relation is reduced to its id, so its own media are not needed.
+        if not isinstance(each, dict) or _is_hydrated(each):
             continue
         if "dataUrl" not in each:
-            for inner in each.values():
-                # A hydrated relation is reduced to its id, so its own media are not needed.
-                if isinstance(inner, list):
-                    found |= media_links([x for x in inner if not _is_hydrated(x)])
+            found |= _media_links([x for inner in each.values() for x in as_list(inner)])
         elif (target := _target(each)) and target[0] == MEDIA:
             found.add(target[1])
     return found
+
+
+def missing_media(row: Any) -> set[str]:
+    return _media_links(shapes.record_of(row) | {"internal": None})
 
 
 class ObjectReader:
@@ -95,17 +98,22 @@ class ObjectReader:
 
     def content(self, row: Json) -> Content:
         type_name = self._type_name
-        type_outline, internal = self._schema.notes[type_name], row.get("internal") or {}
+        type_outline, internal = (
+            self._schema.notes[type_name],
+            shapes.record_of(row.get("internal")),
+        )
         rules, content_id = type_outline["fields"], self._our_id(type_name, row["id"])
         fields: list[Json] = []
         generated = _internal_names({*rules, *row})
         for language, values in self._by_language(row, rules).items():
             fields += self._fields(content_id, values, rules, language)
             fields += (
-                shapes.field(name, internal[key], _FROM_INTERNAL[key], language)
+                shapes.field(name, *shapes.fitted(internal[key], _FROM_INTERNAL[key]), language)
                 for key, name in generated.items()
                 if internal.get(key)
             )
+            if odd := [each for each in _translations(row) if not _language_of(each)]:
+                fields.append(shapes.field(TRANSLATIONS, _unhydrated(odd), "json", language))
         titles = [str(row[name]) for name, rule in rules.items() if rule["title"] and row.get(name)]
         document = shapes.document(
             content_id,
@@ -127,8 +135,8 @@ class ObjectReader:
         translatable = rules[TRANSLATIONS]["fields"] if TRANSLATIONS in rules else {}
         shared = {name: value for name, value in row.items() if name not in translatable}
         variants = {default: row} | dict.fromkeys(others, shared)
-        for translation in row.get(TRANSLATIONS) or ():
-            if translation.get("__language", default) != default:
+        for translation in _translations(row):
+            if _language_of(translation) not in ("", default):
                 variants[translation["__language"]] = shared | translation
         return {
             self._settings.public_language(code): values
@@ -141,28 +149,33 @@ class ObjectReader:
             if name in _NOT_FIELDS or name not in values:
                 continue
             rule, value = rules.get(name, _UNDEFINED), values[name]
-            is_links = bool(value) and _is_records(value) and all(map(_target, value))
-            is_new_relation = is_links and rule["input"] not in ("datasource", "object")
-            if is_new_relation or name not in rules:
+            is_links = rule["input"] not in ("datasource", "object") and _is_links(value)
+            if is_links or name not in rules:
                 self._schema.report_unknown(f"{self._type_name}.{name}")
             # A relation that the schema lacks must not pass on its hydrated targets.
-            rule = _LINKS if is_new_relation else rule
-            if rule["input"] == "datasource" and _is_records(value):
-                yield from self._links(name, value, rule, language)
-            elif rule["input"] == "object" and _is_records(value):
-                nested = [
-                    self._nested(f"{owner}.{name}.{n}", name, each, rule, language)
-                    for n, each in enumerate(value)
-                ]
-                yield shapes.field(name, nested, shapes.INLINE, language)
-            elif rule["input"] == "dateTime":
-                yield shapes.field(name, _readable_date(value), "date-time", language)
-            elif rule["input"] not in ("datasource", "object"):
-                yield shapes.field(
-                    name, value, _kind(rule) if name in rules else shapes.kind_of(value), language
-                )
-            elif value is not None:
-                yield shapes.field(name, value, "json", language)
+            rule = _LINKS if is_links else rule
+            if rule["input"] == "datasource":
+                value, kind = self._links(name, value, rule)
+            elif rule["input"] == "object":
+                value, kind = self._objects(f"{owner}.{name}", name, value, rule, language)
+            else:
+                value = _unhydrated(_readable_date(value) if rule["input"] == "dateTime" else value)
+                declared = _kind(rule) if name in rules else shapes.kind_of(value)
+                value, kind = shapes.fitted(value, declared)
+            if value is not shapes.NOTHING:
+                yield shapes.field(name, value, kind, language)
+
+    def _objects(
+        self, place: str, name: str, value: Any, rule: Json, language: str
+    ) -> tuple[Any, str]:
+        numbers = count()
+
+        def nested(record: Any) -> Json | None:
+            if not isinstance(record, dict):
+                return None
+            return self._nested(f"{place}.{next(numbers)}", name, record, rule, language)
+
+        return shapes.converted(value, shapes.INLINE, nested, _unhydrated)
 
     def _nested(self, inline_id: str, name: str, record: Json, rule: Json, language: str) -> Json:
         fields = list(self._fields(inline_id, record, rule["fields"], language))
@@ -174,39 +187,50 @@ class ObjectReader:
             inline_id, name, type_id=name, type_name=name, last_update=None, fields=fields
         )
 
-    def _links(self, name: str, links: list[Json], rule: Json, language: str) -> Iterator[Json]:
-        values: list[Any] = []
-        for link in links:
-            target = _target(link)
-            if (len(links) > 1 and not rule["many"]) or (
-                target and rule["target"] not in (None, target[0])
-            ):
+    def _links(self, name: str, value: Any, rule: Json) -> tuple[Any, str]:
+        if value is None:
+            return shapes.NOTHING, ""
+        links, lacks_a_file = as_list(value), False
+
+        def resolve(link: Any) -> Any:
+            nonlocal lacks_a_file
+            if (target := _target(link)) is None:
+                return link if _has_url(link) and link.get("type") == "external" else None
+            if rule["target"] not in (None, target[0]):
                 self._schema.report_unknown(f"{self._type_name}.{name}")
-            if target is None:
-                values.append(link)
-            elif target[0] == MEDIA:
-                if media := link if _is_hydrated(link) else self._media.get(target[1]):
-                    values.append(self._inline_media(media))
-            elif not is_system_type(target[0]):
-                values.append(self._our_id(*target))
-        kind = _kind(rule)
-        if kind == "media" and any(isinstance(value, str) for value in values):
+            if target[0] != MEDIA:
+                return shapes.NOTHING if is_system_type(target[0]) else self._our_id(*target)
+            media = link if _is_hydrated(link) else self._media.get(target[1])
+            lacks_a_file |= bool(media and not shapes.text_of(media.get("url")))
+            return self._inline_media(media) if media else shapes.NOTHING
+
+        if len(links) > 1 and not rule["many"]:
+            self._schema.report_unknown(f"{self._type_name}.{name}")
+        values, kind = shapes.converted(links, _kind(rule), resolve, _unhydrated)
+        if kind != _kind(rule) and not any(map(_target, links)):
+            return _unhydrated(value), shapes.kind_of(value)
+        if lacks_a_file:
+            kind = "json"
+        elif kind == "media" and any(isinstance(each, str) for each in values):
             kind = shapes.relation_type()
         if rule["many"] or len(values) > 1:
-            yield shapes.field(name, values, kind, language)
-        elif values:
-            yield shapes.field(name, values[0], kind, language)
+            return values, kind
+        return next(iter(values), shapes.NOTHING), kind
 
     def _inline_media(self, media: Json) -> Json:
-        url = media.get("url", "")
+        own = {key: value for key, value in media.items() if key != "internal"}
+        if not (url := shapes.text_of(media.get("url"))):
+            return own
         return shapes.media(
             media.get("fileName", ""),
             self._settings.origin + url if url.startswith("/") else url,
             mime_type=media.get("mimeType"),
-            others={key: value for key, value in media.items() if key != "internal"},
+            others=own,
         )
 
-    def _our_id(self, type_name: str, object_id: str) -> str:
+    def _our_id(self, type_name: str, object_id: object) -> str:
+        if not isinstance(object_id, str | int):
+            raise TypeError("an object needs an id")
         return encode_id(self._settings.prefix, f"{type_name}:{object_id}")
 
 
@@ -251,19 +275,45 @@ def _kind(rule: Json) -> str:
     return _KINDS.get(rule["input"], "json")
 
 
-def _is_records(value: Any) -> bool:
-    return isinstance(value, list) and all(isinstance(each, dict) for each in value)
+def _translations(row: Json) -> list[Any]:
+    translations = row.get(TRANSLATIONS) or []
+    if not isinstance(translations, list | dict):
+        raise TypeError("translations must be objects")
+    return [each for each in as_list(translations) if each is not None]
+
+
+def _language_of(translation: Any) -> str:
+    return shapes.text_of(shapes.record_of(translation).get("__language"))
+
+
+def _is_links(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and all(map(_target, value))
+
+
+def _has_url(link: Any) -> bool:
+    return isinstance(link, dict) and isinstance(link.get("dataUrl"), str)
+
+
+def _unhydrated(value: Any) -> Any:
+    """A value as it is stored, without the objects that hydrating put in place of its links."""
+    if isinstance(value, list):
+        return list(map(_unhydrated, value))
+    if not isinstance(value, dict):
+        return value
+    if _is_hydrated(value) and (target := _target(value)):
+        return {"type": "internal", "dataUrl": "/api/v1/content/{}/{}".format(*target)}
+    return {key: _unhydrated(inner) for key, inner in value.items()}
 
 
 def _is_hydrated(link: Any) -> bool:
     return isinstance(link, dict) and isinstance(link.get("internal"), dict) and "id" in link
 
 
-def _target(link: Json) -> tuple[str, str] | None:
+def _target(link: Any) -> tuple[str, str] | None:
     """A link's type and id. None for an external link, whose URL is never requested."""
     if _is_hydrated(link):
-        return link["internal"]["contentType"], link["id"]
-    parts = _DATA_URL.fullmatch(str(link.get("dataUrl")))
+        return str(link["internal"].get("contentType")), str(link["id"])
+    parts = _DATA_URL.fullmatch(link["dataUrl"]) if _has_url(link) else None
     return (parts[1], parts[2]) if parts else None
 
 

@@ -15,7 +15,7 @@ from contextlib import suppress
 from functools import cached_property, partial
 from typing import Any
 
-from proxy.core.change import Change, merge
+from proxy.core.change import UNNAMED, Change, merge
 from proxy.core.content import Content, Json
 from proxy.core.dates import normalise_instant
 from proxy.core.errors import UpstreamError
@@ -34,10 +34,17 @@ from proxy.sources.catch_up import CheckCost, Delta, Held
 from proxy.sources.kontent.api import Api
 from proxy.sources.kontent.events import read_notification
 from proxy.sources.kontent.feeds import UNLISTED, Feed, FeedPage, Feeds
-from proxy.sources.kontent.items import SYSTEM_PREFIX, ItemReader, Variant, describe_type
+from proxy.sources.kontent.items import (
+    SYSTEM_PREFIX,
+    ItemReader,
+    Variant,
+    codename_of,
+    describe_type,
+)
 from proxy.sources.kontent.settings import KontentSettings
 from proxy.sources.kontent.sync import SyncFeed
 from proxy.sources.lists import ListPage, Place, VendorList
+from proxy.sources.order import runs_latest_first
 from proxy.sources.paging import unless_a_row_fails
 from proxy.sources.parsing import parse_json
 from proxy.sources.schema import Schema
@@ -186,9 +193,14 @@ class Kontent(Adapter[KontentSettings]):
         return await SyncFeed(self.settings, self.upstream, self._api.headers).start()
 
     async def catch_up(self, schema: Schema, held: Held, cursor: Any) -> Delta:
-        return await SyncFeed(self.settings, self.upstream, self._api.headers).since(
-            schema, held, cursor
-        )
+        feed = SyncFeed(self.settings, self.upstream, self._api.headers)
+        try:
+            return await feed.since(schema, held, cursor)
+        except UpstreamError as error:
+            # If the Sync API alone fails, reading the items again still finds every edit.
+            if not (error.may_be_one_type and await self._lists_items(schema)):
+                raise
+        return Delta(unaccounted=list(held), cursor=cursor)
 
     def check_cost(self, schema: Schema, sizes: Mapping[str, int]) -> CheckCost:
         return CheckCost(1)
@@ -201,12 +213,20 @@ class Kontent(Adapter[KontentSettings]):
     async def read_webhook(self, webhook: Webhook, schema: Schema | None) -> Change:
         languages = schema.languages if schema else self.settings.languages or ()
         notifications = self.expect_list(parse_json(webhook.body)["notifications"])
+        if not notifications:
+            return UNNAMED
         return merge(read_notification(self.settings, languages, each) for each in notifications)
 
     async def _items(self, language: str, params: Params) -> Json:
         body = await self._api.items(language, params)
         self.expect_list(body["items"])
         return body
+
+    async def _lists_items(self, schema: Schema) -> bool:
+        with suppress(UpstreamError, *UNEXPECTED_SHAPE):
+            await self.on_trial()._items(schema.languages[0], [*_NO_ELEMENTS, ("limit", 1)])
+            return True
+        return False
 
     async def _top(
         self,
@@ -227,7 +247,8 @@ class Kontent(Adapter[KontentSettings]):
             if len(body["items"]) >= count:
                 cuts.append(NEVER)
                 with suppress(*UNEXPECTED_SHAPE):
-                    cuts[-1] = date_of(body["items"][-1]) or NEVER
+                    dates = list(map(date_of, body["items"]))
+                    cuts[-1] = (dates[-1] if runs_latest_first(dates) else None) or NEVER
         return Newest(await self._completed(schema, variants), max(cuts, default=None))
 
     async def _feeds_from(self, schema: Schema, types: Params, row: int) -> Feeds:
@@ -293,7 +314,7 @@ class Kontent(Adapter[KontentSettings]):
         variants, linked = [], body.get("modular_content") or {}
         for item in self.expect_list(body["items"]):
             try:
-                variants.append(Variant(str(item["system"]["codename"]), language, item, linked))
+                variants.append(Variant(codename_of(item["system"]), language, item, linked))
             except UNEXPECTED_SHAPE as error:
                 self.report_malformed(item, error)
         return variants

@@ -7,6 +7,7 @@ from proxy.core.change import EVERYTHING, UNNAMED, Change, Item
 from proxy.core.content import Json
 from proxy.core.ids import encode_id
 from proxy.sources.adapter import UNEXPECTED_SHAPE
+from proxy.sources.kontent.items import codename_of
 
 _ITEM_ACTIONS = {
     "published",
@@ -40,7 +41,7 @@ def read_notification(
         if not subject.startswith("content_item") or action not in _ITEM_ACTIONS:
             return UNNAMED
         system = notification["data"]["system"]
-        item = Item(encode_id(settings.prefix, system["codename"]), str(system["type"]))
+        item = Item(encode_id(settings.prefix, codename_of(system)), codename_of(system, "type"))
         if action == "deleted" or (action == "unpublished" and not settings.preview):
             # The event is about one language variant. The item's others may well remain.
             language = system.get("language")
@@ -48,6 +49,6 @@ def read_notification(
                 item = item._replace(gone_languages=(settings.public_language(str(language)),))
             else:
                 item = item._replace(gone=True)
-        return Change((item,), mentions=(str(system["id"]),))
+        return Change((item,), mentions=(codename_of(system, "id"),))
     except UNEXPECTED_SHAPE:
         return UNNAMED

@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 from proxy.config.settings import SourceSettings
-from proxy.core.content import Content, Json
+from proxy.core.content import Content, Json, as_list
 from proxy.core.dates import normalise_instant
 from proxy.core.ids import encode_id
 from proxy.sources import shapes
@@ -40,6 +40,13 @@ class Variant(NamedTuple):
     """The response's `modular_content`, where the item's components are."""
 
 
+def codename_of(system: Json, key: str = "codename") -> str:
+    """An item's own, or another name in its `system`. Raises TypeError if it is not one."""
+    if not (name := shapes.text_of(system[key])):
+        raise TypeError(f"{key} must be text")
+    return name
+
+
 def describe_type(content_type: Json) -> Json:
     fields = [
         shapes.model_field(
@@ -62,14 +69,14 @@ class ItemReader:
     def content(self, variants: list[Variant]) -> Content:
         mentions: set[str] = set()
         document = self._document(variants, mentions, ())
-        item_id = variants[0].item["system"].get("id")
+        item_id = shapes.text_of(variants[0].item["system"].get("id"))
         return Content.of(self._settings.name, document, mentions, stamp=item_id)
 
     def _document(
         self, variants: list[Variant], mentions: set[str], within: tuple[str, ...]
     ) -> Json:
         system = variants[0].item["system"]
-        if self._settings.serves(system["type"]):
+        if self._settings.serves(codename_of(system, "type")):
             self._schema.report_unknown_fields(system["type"], variants[0].item["elements"] or ())
         updates = [normalise_instant(each.item["system"].get("last_modified")) for each in variants]
         return shapes.document(
@@ -88,15 +95,12 @@ class ItemReader:
         system, elements = variant.item["system"], variant.item["elements"] or {}
         for name, element in elements.items():
             if not isinstance(element, dict):
-                yield shapes.field(name, element, "json", language)
+                yield shapes.field(name, element, shapes.kind_of(element), language)
                 continue
-            vendor_kind, value = element.get("type", ""), element.get("value")
-            kind = _KINDS.get(vendor_kind, "json")
-            if vendor_kind == "modular_content":
-                value = [self._our_id(codename) for codename in value or ()]
-            elif vendor_kind == "asset" and isinstance(value, list):
-                value = list(map(_media, value))
-            field = shapes.field(name, value, kind, language)
+            vendor_kind = shapes.text_of(element.get("type"))
+            # With no `value`, an object that is no element is the value itself.
+            value = element.get("value", None if vendor_kind else element)
+            field = shapes.field(name, *self._value(value, vendor_kind), language)
             if element.get("display_timezone"):
                 field["displayTimezone"] = element["display_timezone"]
             yield field
@@ -108,41 +112,63 @@ class ItemReader:
         # A component is in its parent's collection, language and workflow.
         for name, key in () if within else _system_names(elements).items():
             if system.get(key) is not None:
-                field = shapes.field(name, system[key], "short-text", language)
-                if key == "language" and system[key] != variant.language:
+                field = shapes.field(name, *shapes.fitted(system[key], "short-text"), language)
+                if key == "language" and shapes.text_of(system[key]) not in ("", variant.language):
                     field["fallbackFrom"] = self._settings.public_language(system[key])
                 yield field
 
+    def _value(self, value: Any, vendor_kind: str) -> tuple[Any, str]:
+        kind = _KINDS.get(vendor_kind, "json")
+        if vendor_kind == "asset":
+            return shapes.converted(value, kind, _media)
+        if vendor_kind != "modular_content":
+            return shapes.fitted(value, kind)
+        if value is None or isinstance(value, list):
+            return shapes.converted(value or [], kind, self._link)
+        return value, shapes.kind_of(value)
+
     def _rich_text(
         self, element: Json, variant: Variant, mentions: set[str], within: tuple[str, ...]
-    ) -> list[tuple[str, list[Json] | list[str], str]]:
-        html = element.get("value") or ""
-        components, items = [], []
+    ) -> list[tuple[str, Any, str]]:
+        html = "".join(map(shapes.text_of, as_list(element.get("value"))))
+        listed = as_list(element.get("modular_content") or [])
+        components, items = [], [each for each in listed if not isinstance(each, str)]
         # Only the HTML is in document order.
-        for codename in dict.fromkeys(
-            [*_EMBEDDED.findall(html), *(element.get("modular_content") or ())]
-        ):
-            target = variant.linked.get(codename)
-            if not (target and _is_component(target)):
-                items.append(self._our_id(codename))
+        for codename in dict.fromkeys([*_EMBEDDED.findall(html), *map(shapes.text_of, listed)]):
+            target = shapes.record_of(shapes.record_of(variant.linked).get(codename))
+            if not _is_component(target):
+                items += [codename] if codename else []
             elif codename not in within:
-                inner = variant._replace(codename=codename, item=target)
-                components.append(self._document([inner], mentions, (*within, codename)))
+                components.append(variant._replace(codename=codename, item=target))
 
-        targets = element.get("links") or {}
-        anchors = dict.fromkeys([*_HYPERLINK.findall(html), *targets])
+        def component(inner: Variant) -> Json | None:
+            try:
+                return self._document([inner], mentions, (*within, inner.codename))
+            except (LookupError, TypeError, AttributeError):
+                return None
+
+        targets, images = element.get("links") or {}, element.get("images") or {}
+        anchors = dict.fromkeys([*_HYPERLINK.findall(html), *shapes.record_of(targets)])
         mentions.update(anchors)
-        links = [
-            {"id": self._our_id(targets[each]["codename"]), "itemId": each, **targets[each]}
-            for each in anchors
-            if each in targets
-        ]
+        if isinstance(targets, dict):
+            targets = [self._hyperlink(each, targets[each]) for each in anchors if each in targets]
+        images = list(images.values()) if isinstance(images, dict) else images
+        inline = shapes.converted(components, shapes.INLINE, component, lambda inner: inner.item)
         return [
-            ("components", components, shapes.INLINE),
-            ("items", items, shapes.relation_type()),
-            ("links", links, "json"),
-            ("images", list(map(_media, (element.get("images") or {}).values())), "json"),
+            ("components", *inline),
+            ("items", *shapes.converted(items, shapes.relation_type(), self._link)),
+            ("links", targets, "json"),
+            ("images", *shapes.converted(images, "json", _media)),
         ]
+
+    def _hyperlink(self, item_id: str, target: Any) -> Json:
+        if not isinstance(target, dict):
+            return {"itemId": item_id, "value": target}
+        content_id = self._link(target.get("codename"))
+        return ({"id": content_id} if content_id else {}) | {"itemId": item_id, **target}
+
+    def _link(self, codename: Any) -> str | None:
+        return self._our_id(codename) if shapes.text_of(codename) else None
 
     def _our_id(self, codename: str) -> str:
         return encode_id(self._settings.prefix, codename)
@@ -153,9 +179,10 @@ def _system_names(elements: Json) -> dict[str, str]:
     return {shapes.free_name(SYSTEM_PREFIX + key, elements): key for key in _SYSTEM_KEYS}
 
 
-def _media(asset: Json) -> Json:
+def _media(asset: Any) -> Json | None:
     """An asset, or an image in rich text, which has no name or type."""
-    url = asset.get("url") or ""
+    if not (url := shapes.text_of(shapes.record_of(asset).get("url"))):
+        return None
     return shapes.media(
         asset.get("name") or unquote(url.partition("?")[0].rpartition("/")[2]),
         url,
@@ -167,4 +194,5 @@ def _media(asset: Json) -> Json:
 
 def _is_component(item: Json) -> bool:
     """The vendor's documented test: the third group of a component's id starts with 01."""
-    return str(item["system"]["id"])[14:16] == "01"
+    system = shapes.record_of(item.get("system"))
+    return shapes.text_of(system.get("id"))[14:16] == "01"

@@ -1,13 +1,16 @@
 """Catching up through Kontent.ai's Sync API v2, which names what changed but holds no elements."""
 
 from collections.abc import Mapping
+from itertools import product
 
 from proxy.config.settings import SourceSettings
 from proxy.core.content import Json
 from proxy.core.errors import UpstreamError
 from proxy.core.ids import encode_id
 from proxy.core.pacing import in_steps
+from proxy.sources.adapter import UNEXPECTED_SHAPE
 from proxy.sources.catch_up import Delta, Held
+from proxy.sources.kontent.items import codename_of
 from proxy.sources.schema import Schema
 from proxy.sources.upstream import Reply, Upstream
 
@@ -43,8 +46,9 @@ class SyncFeed:
             token = self._token(reply)
             if not reply.json["items"]:
                 return await self._delta(items, held, token)
-            for entry in reply.json["items"]:
-                system = entry["data"]["system"]
+            if (systems := _systems(reply.json["items"])) is None:
+                break
+            for system in systems:
                 self._report_unknown(schema, system)
                 items[system["id"]] = system
         if token:
@@ -79,6 +83,17 @@ class SyncFeed:
         if token := reply.headers.get("X-Continuation"):
             return token
         raise UpstreamError(self._settings.name, "gave no token for its sync feed")
+
+
+def _systems(entries: list[Json]) -> list[Json] | None:
+    """None if an entry does not say which item it is about."""
+    try:
+        systems = [entry["data"]["system"] for entry in entries]
+        for system, key in product(systems, ("id", "codename", "type")):
+            codename_of(system, key)
+    except UNEXPECTED_SHAPE:
+        return None
+    return systems
 
 
 async def _holds_any(held: Held, item_ids: set[str]) -> bool:

@@ -12,7 +12,7 @@ from typing import Any, Self
 from pydantic import Field, model_validator
 
 from proxy.config.settings import Names, SourceSettings
-from proxy.core.content import Content, Json, as_list
+from proxy.core.content import Content, Json
 from proxy.core.dates import normalise_instant, parse_instant
 from proxy.core.errors import UpstreamError
 from proxy.sources import shapes
@@ -95,7 +95,7 @@ class Core(Adapter[CoreSettings]):
         schema.report_unknown_fields(name, columns - _NOT_FIELDS)
         if name in self.settings.detail:
             # A row with no id goes on, to be counted as malformed.
-            nameless = [row for row in rows if not (isinstance(row, dict) and "id" in row)]
+            nameless = [row for row in rows if not _has_id(row)]
             rows = await self._records(name, _live_ids(rows), place.number) + nameless
         contents = await self._contents(schema, name, rows)
         return ListPage(keys, is_last, contents, total=total, total_is_exact=False)
@@ -200,11 +200,16 @@ class Core(Adapter[CoreSettings]):
     async def _contents(self, schema: Schema, type_name: str, rows: list[Any]) -> list[Content]:
         languages = [self.settings.public_language(code) for code in schema.languages]
 
+        def identify(row: Json) -> tuple[str, str]:
+            if not _has_id(row):
+                raise TypeError("a row needs an id")
+            return self.our_id(f"{type_name}:{row['id']}"), type_name
+
         def content(row: Json) -> Content | None:
             if row.get("deleted_at"):
                 return None
             document = shapes.document(
-                self.our_id(f"{type_name}:{row['id']}"),
+                identify(row)[0],
                 str(row.get("name") or row.get("title") or f"{type_name} {row['id']}"),
                 type_id=type_name,
                 type_name=type_name,
@@ -215,22 +220,21 @@ class Core(Adapter[CoreSettings]):
             )
             return Content.of(self.settings.name, document)
 
-        return await self.convert_each(
-            rows, content, lambda row: (self.our_id(f"{type_name}:{row['id']}"), type_name)
-        )
+        return await self.convert_each(rows, content, identify)
 
     def _fields(self, type_name: str, row: Json, language: str) -> Iterator[Json]:
         for name in sorted(row.keys() - _NOT_FIELDS):
-            value, kind = row[name], self._kind(type_name, name, row[name])
+            value, kind = shapes.fitted(row[name], self._kind(type_name, name, row[name]))
             if target := self.settings.relations.get(f"{type_name}.{name}"):
-                keys = [
-                    each.get("id") if isinstance(each, dict) else each for each in as_list(value)
-                ]
-                ids = [self.our_id(f"{target}:{key}") for key in keys if key not in (None, "")]
-                if not (ids or isinstance(value, list)):
-                    continue
-                value = ids if isinstance(value, list) else ids[0]
-            yield shapes.field(name, value, kind, language)
+                value, kind = shapes.converted(value, kind, partial(self._link, target))
+            if value is not shapes.NOTHING:
+                yield shapes.field(name, value, kind, language)
+
+    def _link(self, target: str, link: Any) -> Any:
+        key = link.get("id") if isinstance(link, dict) else link
+        if link in ("", {}):
+            return shapes.NOTHING
+        return self.our_id(f"{target}:{key}") if _ID.fullmatch(f"_:{key}") else None
 
     def _kind(self, type_name: str, name: str, value: Any) -> str:
         if target := self.settings.relations.get(f"{type_name}.{name}"):
@@ -249,5 +253,8 @@ class Core(Adapter[CoreSettings]):
 
 
 def _live_ids(rows: list[Any]) -> list[object]:
-    listed = (row for row in rows if isinstance(row, dict))
-    return [row["id"] for row in listed if "id" in row and not row.get("deleted_at")]
+    return [row["id"] for row in rows if _has_id(row) and not row.get("deleted_at")]
+
+
+def _has_id(row: Any) -> bool:
+    return isinstance(row, dict) and isinstance(row.get("id"), str | int)
