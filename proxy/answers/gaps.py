@@ -73,7 +73,9 @@ def in_answer(
         names = {each.name for each in own if isinstance(each, InCollection)}
         asked = (each for search in own if isinstance(search, ById) for each in search.ids)
         unread = source.unread_among([*found, *asked, *reading.receipt.unread_targets])
-        rows = (e for e in states.left_out.values() if names and e.collection in (None, *names))
+        rows = [e for e in states.left_out.values() if names and e.collection in (None, *names)]
+        if rows and len(names) == len(searches) and _are_empty(source, names):
+            raise UpstreamError(source.name, f"could not give {_some(list(map(_name, rows)))}")
         types = [name for name in undiscovered if _may_match(query, name)]
         warnings += _warnings(source, types, [*map(_name, rows), *sorted(unread)])
     return warnings
@@ -93,6 +95,11 @@ def in_export(sources: Iterable[Source], reading: Reading) -> list[str]:
         contents = [_name(each) for each in left_out.values()]
         warnings += _warnings(source, [*source.mirror.undiscovered], contents)
     return warnings
+
+
+def _are_empty(source: Source, names: set[str]) -> bool:
+    loaded = source.mirror.collections.loaded()
+    return all(name in loaded and not loaded[name].contents for name in names)
 
 
 def _name(row: LeftOut) -> str:

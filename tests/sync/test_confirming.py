@@ -114,7 +114,7 @@ async def test_a_reread_is_paced_made_once_for_all_and_taken_over(rig, advance):
         calls = (
             c for c in cms.calls if "posts&" in c and "_fields" not in c and "_method" not in c
         )
-        return [int(call.rpartition("page=")[2]) for call in calls]
+        return [int(call.rpartition("page=")[2].partition("&")[0]) for call in calls]
 
     async def has_saved_three():
         saved = await second.inside.sources["cms"].syncer.sharing.recall_json("round", [key])

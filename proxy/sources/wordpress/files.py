@@ -32,7 +32,7 @@ def media_value(row: Json | None, origin: str) -> Json | None:
     # A file that has lost its path has `false` for an address.
     if not (row and (url := _address(row, origin))):
         return None
-    details = _object(row.get("media_details"))
+    details = shapes.record_of(row.get("media_details"))
     others = {
         "id": row["id"],
         "title": plain_text(_rendered(row.get("title"))),
@@ -41,7 +41,7 @@ def media_value(row: Json | None, origin: str) -> Json | None:
         "filesize": details.get("filesize"),
         "sizes": {
             name: {"url": address} | {key: size.get(key) for key in ("width", "height")}
-            for name, size in _object(details.get("sizes")).items()
+            for name, size in shapes.record_of(details.get("sizes")).items()
             if (address := _address(size, origin))
         },
         "meta": row.get("meta") or None,
@@ -59,13 +59,9 @@ def media_value(row: Json | None, origin: str) -> Json | None:
 
 
 def _address(file: Any, origin: str) -> str | None:
-    url = _object(file).get("source_url")
+    url = shapes.record_of(file).get("source_url")
     return urljoin(f"{origin}/", url) if url and isinstance(url, str) else None
 
 
 def _rendered(value: Any) -> str:
     return str((value.get("rendered") if isinstance(value, dict) else value) or "")
-
-
-def _object(value: Any) -> Json:
-    return value if isinstance(value, dict) else {}

@@ -1,11 +1,11 @@
 """WordPress gives the site's own time with no zone, which would be taken for UTC."""
 
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from datetime import UTC, datetime, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
 from proxy.core.content import Json
-from proxy.core.dates import parse_instant
+from proxy.core.dates import parse_instant, with_valid_offset
 
 
 def zone_name(index: Json) -> str:
@@ -36,13 +36,11 @@ def with_offset(local: object, utc: object, zone: tzinfo | None) -> str | None:
 
 
 def in_zone(local: object, zone: tzinfo) -> str | None:
-    with suppress(TypeError, ValueError, OverflowError):
-        moment = datetime.fromisoformat(local)  # type: ignore[arg-type]
+    with suppress(ValueError):
+        moment = datetime.fromisoformat(str(local))
         return _rfc_3339(moment if moment.tzinfo else moment.replace(tzinfo=zone))
     return None
 
 
 def _rfc_3339(moment: datetime) -> str:
-    """It allows no seconds in an offset, which most places had before they took standard time."""
-    minutes = round((moment.utcoffset() or timedelta()) / timedelta(minutes=1))
-    return moment.astimezone(timezone(timedelta(minutes=minutes))).isoformat()
+    return str(with_valid_offset(moment.isoformat()))

@@ -111,8 +111,7 @@ class RowReader:
         values, known_links = self._outline["values"], self._outline["links"]
         for name, kind in values.items():
             if name in row:
-                value = self._value(row, name)
-                yield name, value, kind if _fits(value, kind) else shapes.kind_of(value)
+                yield name, *shapes.fitted(self._value(row, name), kind)
         if (name := self._outline.get("path_field", "")) and (path := self._path(row)):
             yield shapes.free_name(name, row), path, "short-text"
         for name, link in known_links.items():
@@ -182,11 +181,3 @@ class RowReader:
             if not link.get("looked_up") or number in self._targets.served.get(name, ()):
                 return self._settings.our_id(name, number)
         return None
-
-
-def _fits(value: Any, kind: str) -> bool:
-    if value is None or kind == "json":
-        return True
-    if kind == "date-time":
-        return isinstance(value, str) and (not value or bool(normalise_instant(value)))
-    return shapes.kind_of(value) == ("short-text" if kind == "long-text" else kind)

@@ -44,12 +44,12 @@ ROWS = {
     "Madrid in 1899": (
         dated("Europe/Madrid", "1899-06-01 12:00:00"),
         "date",
-        "1899-06-01T11:59:44-00:15",
+        "1899-06-01T12:14:44.000Z",
     ),
     "Monrovia in 1970": (
         dated("Africa/Monrovia", "1970-06-01 12:00:00"),
         "date",
-        "1970-06-01T12:00:30-00:44",
+        "1970-06-01T12:44:30.000Z",
     ),
     "no media route": (
         Customisation(NO_MEDIA, ("/wp/v2/media",), source=POSTS),

@@ -194,10 +194,10 @@ async def test_each_content_has_its_own_language_and_translations(site, follow, 
         assert [e["_language"] for e in (await proxy.list(ours)).json] == ["en", "fr"]
         [french] = (await proxy.list(f"{ours}&language=fr&includeRelatedContent=1")).json
         assert (french["title"], french["author"]["name"]) == ("Pain", "admin")
-        await proxy.shows(f"contents/cms:post:{fr}", "translations", [f"cms:post:{en}"])
+        await proxy.shows(f"contents/cms:post:{en}", "translations", [f"cms:post:{fr}"])
         await site.write(f"posts/{de}", status="publish")
-        others = [f"cms:post:{en}", f"cms:post:{de}"]
-        await proxy.shows(f"contents/cms:post:{fr}", "translations", others)
+        others = [f"cms:post:{fr}", f"cms:post:{de}"]
+        await proxy.shows(f"contents/cms:post:{en}", "translations", others)
 
 
 async def test_check_offers_multilingual_and_finds_nothing_else_to_fail(rig, site):

@@ -75,8 +75,8 @@ async def test_a_site_s_own_path_field_keeps_its_name(rig, site):
 @pytest.mark.parametrize(
     ("local", "utc", "written"),
     [
-        ("1899-06-01T12:00:00", "1899-06-01T12:14:44", "1899-06-01T11:59:44-00:15"),
-        ("1930-06-01T12:00:00", "1930-06-01T10:40:28", "1930-06-01T12:00:28+01:20"),
+        ("1899-06-01T12:00:00", "1899-06-01T12:14:44", "1899-06-01T12:14:44.000Z"),
+        ("1930-06-01T12:00:00", "1930-06-01T10:40:28", "1930-06-01T10:40:28.000Z"),
         ("0800-12-25T12:00:00", "0800-12-25T12:00:00", "0800-12-25T12:00:00+00:00"),
         ("2026-07-01T12:00:00", None, "2026-07-01T12:00:00+02:00"),
         ("-0001-11-30T00:00:00", "-0001-11-30T00:00:00", None),
@@ -212,3 +212,15 @@ async def test_with_polylang_pro_and_listed_languages(rig, site):
     released = await rig.proxy(site.cms, source=source)
     first, *others = (await released.list("contentType=post&language=fr-FR&format=flat")).json
     assert (first["lang"], first["translations"], len(others)) == ("en", group, 3)
+
+
+async def test_a_type_of_which_no_row_can_be_read_is_an_error_and_not_empty(rig):
+    site = await Magazine.of(rig, posts=2)
+    for number in (1, 2):
+        site.change("post", number, featured_media=FIRST_FILE + 1)
+    site.change("attachment", FIRST_FILE + 1, source_url="http://[")
+    proxy = await rig.proxy(site.cms)
+    await proxy.admin("warm")
+    posts, everything = await proxy.list("contentType=post"), await proxy.list()
+    assert (posts.status, len(everything.ids)) == (502, 4)
+    assert "could not give cms:post:1, cms:post:2" in posts.error["message"]
