@@ -99,7 +99,7 @@ async def test_items_for_hidden_targets_give_their_place_to_their_children(site)
     with site.customised("""
         add_action('init', fn() => register_taxonomy('desk', 'post', ['public' => false]));
         add_filter('wp_get_nav_menu_items', function ($items) {
-            if (is_user_logged_in()) $items[1]->title = 'Secret of members';
+            foreach (is_user_logged_in() ? $items : [] as $item) $item->title = 'For members';
             return $items;
         });"""):
         await site.php(f"""wp_update_nav_menu_item({menu}, 0, ['menu-item-type' => 'taxonomy',
