@@ -166,11 +166,12 @@ EDITS = [
 ]
 
 
-async def follows(site, proxy, edits):
+async def follows(site, proxy, edits, afterwards=lambda: None):
     query = "contentType[in]=post,page,category,user"
     heads = heads_in(await proxy.list(query))
     for edit in edits:
         await site.php(f"{edit};")
+        afterwards()
         before, heads = heads, {}
         # In production, with protected posts left out, WordPress's own lists are right.
         for name in ("post", "page", "category", "user"):
@@ -197,10 +198,11 @@ async def test_with_our_plugin_heads_follow_every_setting(rig, site):
         await site.send_webhooks_to()
 
 
-async def test_without_our_plugin_a_poll_finds_new_names(rig, site):
-    proxy = await rig.proxy({"cms": site.source(poll=0.3, types=list(TYPES))})
+async def test_without_our_plugin_new_names_are_found(rig, site, advance):
+    proxy = await rig.proxy({"cms": site.source(poll=1, types=list(TYPES))})
     renamed = f"wp_update_user(['ID' => {ANA}, 'display_name' => 'Polled'])"
-    await follows(site, proxy, ["update_option('blogname', 'Polled')", renamed])
+    await follows(site, proxy, [renamed])
+    await follows(site, proxy, ["update_option('blogname', 'Polled')"], lambda: advance(3601))
 
 
 async def test_nothing_is_reported_without_yoast_or_for_its_bookkeeping(env, rig):
