@@ -7,6 +7,7 @@ one of that target's rows.
 
 from collections.abc import Callable, Iterable
 from datetime import UTC, datetime
+from functools import partial
 from itertools import count
 from typing import Any
 
@@ -19,7 +20,7 @@ from proxy.core.content import Json, as_list
 from proxy.core.dates import format_instant
 from proxy.demo.simulators.base import Delivery, Simulator, json_response
 from proxy.demo.site import Entry, FieldModel
-from tests.simulators.strapi_query import Refusal, matches, paged, parse, sorted_by
+from tests.simulators.strapi_query import Refusal, filtered_names, matches, paged, parse, sorted_by
 
 CREATED = "2026-01-01T00:00:00.000Z"
 
@@ -39,6 +40,7 @@ _ALWAYS = ("id", "documentId")
 class StrapiSimulator(Simulator):
     kind = "strapi"
     max_limit = 100
+    prefix = "/api"
 
     def prepare(self) -> None:
         self.locales = list(self.site.languages)
@@ -48,6 +50,10 @@ class StrapiSimulator(Simulator):
         self.files: dict[int, Json] = {}
         self.forbidden: set[str] = set()
         """What the token may not read: first segments of paths, such as `posts` or `i18n`."""
+        self.private: set[str] = set()
+        """As `privateAttributes`."""
+        self.middleware: Callable[[Json, Callable[[Json], Any]], Any] | None = None
+        """Stands before each content type's route. It is given the query, and the route."""
         self._row_ids = count(1)
 
     def routes(self) -> list[web.RouteDef]:
@@ -62,12 +68,17 @@ class StrapiSimulator(Simulator):
         async def handle(request: web.Request) -> web.Response:
             path, query = request.match_info["path"], parse(request.query.items())
             try:
-                answer = answers[path](query) if path in answers else self._find(path, query)
+                route = answers.get(path) or partial(self._find, path)
+                answer = (
+                    self.middleware(query, route)
+                    if self.middleware and path not in answers
+                    else route(query)
+                )
             except Refusal as refusal:
                 return _error(*refusal.args)
             return json_response(answer)
 
-        return [web.get("/api/{path:.*}", handle)]
+        return [web.get(self.prefix + "/{path:.*}", handle)]
 
     def vendor_id(self, type_name: str, key: str) -> str:
         return f"{type_name}:{key}"
@@ -75,7 +86,7 @@ class StrapiSimulator(Simulator):
     def refuse(self, request: web.Request) -> web.Response | None:
         if request.headers.get("Authorization") != f"Bearer {self.token}":
             return _error(401, "Missing or invalid credentials")
-        if request.path.removeprefix("/api/").partition("/")[0] in self.forbidden:
+        if request.path.removeprefix(f"{self.prefix}/").partition("/")[0] in self.forbidden:
             return _error(403, "Forbidden")
         return None
 
@@ -189,12 +200,16 @@ class StrapiSimulator(Simulator):
         return {"data": data[0], "meta": {}} if is_single else body | {"data": data}
 
     def _check(self, definition: Json, query: Json) -> None:
-        if "locale" in _fields(query) and not _is_localized(definition):
-            raise Refusal(400, "Invalid key locale")
+        known = {*definition["attributes"], *_ALWAYS, "createdAt", "updatedAt", "publishedAt"}
+        known |= {"locale"} if _is_localized(definition) else set()
+        order = [key.partition(":")[0] for key in query.get("sort", "").split(",") if key]
+        for name in (*_fields(query), *order, *filtered_names(query.get("filters", {}))):
+            if name not in known - self.private:
+                raise Refusal(400, f"Invalid key {name}", name)
         for name, inner in query.get("populate", {}).items():
             attribute = definition["attributes"].get(name, {})
-            if attribute.get("type") not in _POPULATED:
-                raise Refusal(400, f"Invalid key {name}")
+            if attribute.get("type") not in _POPULATED or name in self.private:
+                raise Refusal(400, f"Invalid key {name}", name)
             if attribute["type"] == "component":
                 self._check(self.components[attribute["component"]], _options(inner))
             for uid, options in _options(inner).get("on", {}).items():
@@ -207,7 +222,7 @@ class StrapiSimulator(Simulator):
         plain = {
             k: v for k, v in row.items() if attributes.get(k, {}).get("type") not in _POPULATED
         }
-        shown = _selected(plain, query)
+        shown = {k: v for k, v in _selected(plain, query).items() if k not in self.private}
         for name, options in query.get("populate", {}).items():
             attribute, options, value = attributes[name], _options(options), row.get(name)
             found: Iterable[Json] = as_list(value or [])
@@ -271,5 +286,6 @@ def _selected(row: Json, query: Json) -> Json:
     return {key: value for key, value in row.items() if not fields or key in (*_ALWAYS, *fields)}
 
 
-def _error(status: int, message: str) -> web.Response:
-    return json_response({"data": None, "error": {"status": status, "message": message}}, status)
+def _error(status: int, message: str, key: str | None = None) -> web.Response:
+    error = {"status": status, "message": message, "details": {"key": key} if key else {}}
+    return json_response({"data": None, "error": error}, status)

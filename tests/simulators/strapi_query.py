@@ -2,7 +2,7 @@
 
 import operator
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from math import ceil
 from typing import Any
@@ -23,7 +23,7 @@ _TESTS: dict[str, Callable[[Any, Any], bool]] = {
 
 
 class Refusal(Exception):
-    """With a status and a message."""
+    """With a status, a message, and perhaps the key that is refused."""
 
 
 def parse(pairs: Iterable[tuple[str, str]]) -> Json:
@@ -59,6 +59,14 @@ def matches(
     return True
 
 
+def filtered_names(filters: Json) -> Iterator[str]:
+    for name, rule in filters.items():
+        if name in ("$and", "$or"):
+            yield from (inner for each in rule for inner in filtered_names(each))
+        else:
+            yield name
+
+
 def sorted_by(rows: list[Json], order: str) -> list[Json]:
     for key in reversed(order.split(",")):
         name, _, direction = key.partition(":")
@@ -90,7 +98,7 @@ def _passes(value: Any, name: str, test: str, operand: Any) -> bool:
     if value is None:
         return False
     if name == "id":
-        return _TESTS[test](value, int(operand))
+        return _TESTS[test](value, [*map(int, operand)] if test == "$in" else int(operand))
     return _TESTS[test](str(value), operand)
 
 

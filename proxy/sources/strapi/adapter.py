@@ -29,10 +29,13 @@ from proxy.sources.parsing import parse_json
 from proxy.sources.schema import Schema
 from proxy.sources.strapi import catching_up, diagnosis, events
 from proxy.sources.strapi.api import Api
-from proxy.sources.strapi.documents import DocumentReader, by_document, listed_time, stamp_of
+from proxy.sources.strapi.documents import DocumentReader, by_document, stamp_of
+from proxy.sources.strapi.listing import RowPage
 from proxy.sources.strapi.model import types_of
+from proxy.sources.strapi.replies import Refused
 from proxy.sources.strapi.rows import PAGE_SIZES, Rows
 from proxy.sources.strapi.settings import StrapiSettings
+from proxy.sources.upstream import Params
 
 _ID = re.compile(r"[A-Za-z0-9_-]{1,100}:[A-Za-z0-9_-]{1,100}")
 _BEFORE_ALL = "0001-01-01T00:00:00.000Z"
@@ -60,14 +63,18 @@ class Strapi(Adapter[StrapiSettings]):
     async def list_page(self, schema: Schema, of: VendorList, place: Place) -> ListPage:
         rows = Rows(Api(self), schema, of.collections[0], whole=not of.is_bare)
         page = await rows.documents_at(place)
-        keys = [(row["documentId"], row.get("locale")) for row in page.rows]
-        listed = ListPage(keys, not page.is_full, total=page.total, token=page.token)
+        listed = ListPage(
+            list(map(rows.key_of, page.rows)),
+            page.next is None,
+            total=page.total,
+            # A later pass needs no count to be complete, and a site may count rows that it hides.
+            total_is_exact=place.attempt == 0,
+            token=page.next,
+        )
         if not of.is_bare:
             return listed._replace(contents=await self._contents(schema, rows.name, page.rows))
         documents = by_document(page.rows).items()
-        return listed._replace(
-            stamps={rows.our_id(key): stamp_of(each, listed_time) for key, each in documents}
-        )
+        return listed._replace(stamps={rows.our_id(key): stamp_of(each) for key, each in documents})
 
     async def count(self, schema: Schema, of: VendorList) -> int | None:
         return (await Rows(Api(self), schema, of.collections[0]).page([], 1, count=True)).total
@@ -96,7 +103,12 @@ class Strapi(Adapter[StrapiSettings]):
         self, schema: Schema, collection: str, field: str, value: str
     ) -> list[Content]:
         rows = self._rows_to_list(schema, collection)
-        found = await rows.matching([(f"filters[{field}][$eq]", value)])
+        try:
+            found = await rows.matching([(f"filters[{field}][$eq]", value)])
+        except Refused as refusal:
+            if refusal.key != field:
+                raise
+            return []  # the field is hidden, so no content has it
         return await self._completed(schema, rows, found)
 
     def can_list_newest(self, schema: Schema, collection: str) -> bool:
@@ -105,7 +117,8 @@ class Strapi(Adapter[StrapiSettings]):
     async def newest(self, schema: Schema, collection: str, count: int) -> Newest:
         rows = self._rows_to_list(schema, collection)
         size = count if rows.are_whole else count * len(schema.languages)
-        page = await rows.page([("sort", "updatedAt:desc,id:desc")], size)
+        if (page := await _latest_by(rows, "updatedAt", [], size)) is None:
+            return Newest([], NEVER)
         contents = await self._completed(schema, rows, page.rows)
         return newest_of(contents, exhausted=not page.is_full)
 
@@ -120,8 +133,9 @@ class Strapi(Adapter[StrapiSettings]):
         rows = self._rows_to_list(schema, collection, field)
         size = count if rows.are_whole else count * len(schema.languages)
         # PostgreSQL would put the rows with no value first, and the other databases last.
-        params = [(f"filters[{field}][$notNull]", "true"), ("sort", f"{field}:desc,id:desc")]
-        page = await rows.page(params, size)
+        filters = [(f"filters[{field}][$notNull]", "true")]
+        if (page := await _latest_by(rows, field, filters, size)) is None:
+            return Newest([], NEVER)
         contents = await self._completed(schema, rows, page.rows)
         if page.is_full:
             return Newest(contents, normalise_instant(page.rows[-1][field]) or NEVER)
@@ -179,8 +193,33 @@ class Strapi(Adapter[StrapiSettings]):
         return await self._contents(schema, name, rows)
 
     async def _contents(self, schema: Schema, name: str, rows: list[Json]) -> list[Content]:
+        if types_of(schema)[name]["is_localized"] and any("locale" not in row for row in rows):
+            # The site hides each row's locale, so each locale is asked for by itself.
+            api, ids = Api(self), by_document(rows)
+            rows = await gathered(
+                Rows(api, schema, name, whole=True, locale=code).with_ids(ids)
+                for code in schema.languages
+            )
         return await self.convert_each(
             by_document(rows).values(),
             lambda document: DocumentReader(self.settings, schema).content(name, document),
             lambda document: (self.settings.our_id(name, document[0]["documentId"]), name),
         )
+
+
+async def _latest_by(rows: Rows, field: str, filters: Params, size: int) -> RowPage | None:
+    """None if the site hides the field, or does not sort by it."""
+    order = ("sort", f"{field}:desc,id:desc")
+    try:
+        page = await rows.page([*filters, order], size)
+        if not page.is_full:
+            return page
+        dates = [normalise_instant(row.get(field)) or "" for row in page.rows]
+        if not all(dates) or dates != sorted(dates, reverse=True):
+            return None
+        # A forced order can agree with ours on this page, and yet leave a later row off it.
+        later = [(f"filters[{field}][$gt]", page.rows[-1][field]), order]
+        total = (await rows.page(later, 1, count=True)).total
+    except Refused:
+        return None
+    return page if total == sum(date > dates[-1] for date in dates) else None

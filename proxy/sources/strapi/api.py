@@ -13,6 +13,7 @@ from proxy.sources.adapter import Adapter
 from proxy.sources.batching import MAX_CONCURRENT_CALLS, together
 from proxy.sources.schema import Schema
 from proxy.sources.strapi.model import build_schema
+from proxy.sources.strapi.replies import list_in
 from proxy.sources.strapi.settings import StrapiSettings
 from proxy.sources.upstream import Params, Reply
 
@@ -21,6 +22,7 @@ class Api:
     """One for each operation, so that none has more calls under way than it should."""
 
     def __init__(self, adapter: Adapter[StrapiSettings]) -> None:
+        self.adapter = adapter
         self.settings = adapter.settings
         self.upstream = adapter.upstream
         self.expect_list = adapter.expect_list
@@ -32,8 +34,8 @@ class Api:
 
     @property
     def started_at(self) -> datetime:
-        """When the operation began, by Strapi's clock. It is known once a call is answered."""
-        return self._starts[0]
+        """When the operation began, by Strapi's clock. By ours until a call is answered."""
+        return self._starts[0] if self._starts else datetime.fromtimestamp(self._created, UTC)
 
     def on_trial(self) -> Self:
         """See `Upstream.on_trial`."""
@@ -59,11 +61,13 @@ class Api:
     async def discover(self) -> Schema:
         types = await self.get("/content-type-builder/content-types")
         components, languages = await together([self._components(), self._languages()])
-        return build_schema(self.settings, types.json["data"], components, languages)
+        return build_schema(
+            self.settings, self.expect_list(list_in(types.json)), components, languages
+        )
 
     async def locales(self) -> list[str]:
         """The default first."""
-        locales = self.expect_list((await self.get("/i18n/locales")).json)
+        locales = self.expect_list(list_in((await self.get("/i18n/locales")).json))
         return [each["code"] for each in sorted(locales, key=lambda each: not each["isDefault"])]
 
     async def _components(self) -> list[Any]:
@@ -74,7 +78,7 @@ class Api:
             if (error.vendor_status or 0) < 500:
                 raise
             return []
-        return self.expect_list(reply.json["data"]) if reply.status == 200 else []
+        return self.expect_list(list_in(reply.json)) if reply.status == 200 else []
 
     async def _languages(self) -> list[Any]:
         """A failure here is every type's, as one with no locales is served in each language."""

@@ -7,41 +7,41 @@ Where they differ, one call lists the rows with a later time than the last check
 count, and the rows with the highest ids, which are the latest published whatever their dates say.
 If the count is not what these explain, ranges of ids are halved until the difference lies in one
 page. The media library is checked much as a type is.
+
+A type for which the site hides or alters any of this is read again instead.
 """
 
 from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
 from typing import NotRequired, TypedDict
 
 from proxy.core.change import MAX_NAMED_ITEMS
 from proxy.core.content import Content
 from proxy.core.errors import UpstreamError
 from proxy.core.pacing import in_steps
-from proxy.sources.adapter import NEVER
+from proxy.sources.adapter import UNEXPECTED_SHAPE
 from proxy.sources.batching import together
 from proxy.sources.catch_up import CheckCost, Delta, Held
 from proxy.sources.schema import Schema
-from proxy.sources.strapi import links
+from proxy.sources.strapi import library, links, rereading
 from proxy.sources.strapi.api import Api
 from proxy.sources.strapi.documents import (
     FILE_MENTION,
     by_document,
-    file_mention,
     times_in,
 )
+from proxy.sources.strapi.listing import WHOLE_ROWS
 from proxy.sources.strapi.marks import (
-    HIGHEST_ID_FIRST,
     PartMark,
     PartProgress,
+    Uncheckable,
     Versions,
     overlap_start,
     versions_of,
 )
 from proxy.sources.strapi.model import attributes_within, types_of
-from proxy.sources.strapi.rows import WHOLE_ROWS, Rows
-
-LATEST_ROWS = 25
-# The token may not list files, this Strapi is too old to count them, or the library is broken.
-_NO_FILES = (400, 403, 404, 500)
+from proxy.sources.strapi.replies import Refused
+from proxy.sources.strapi.rows import Rows
 
 
 class Checkpoint(TypedDict):
@@ -58,7 +58,7 @@ class Checkpoint(TypedDict):
 
 
 async def start_cursor(api: Api) -> Checkpoint:
-    total, _ = await _library(api)
+    total, _ = await library.count_and_last_edit(api)
     counts = {} if total is None else {FILE_MENTION: total}
     return {"since": overlap_start(api), "seen": [], "counts": counts}
 
@@ -77,6 +77,7 @@ def cost(schema: Schema, collections: Iterable[str]) -> CheckCost:
 async def catch_up(api: Api, schema: Schema, held: Held, cursor: Checkpoint | None) -> Delta:
     check = _Check(api, schema, held, cursor)
     await together(check.part(*each) for each in _dependants(schema, held).items())
+    await check.read_again()
     return await check.delta()
 
 
@@ -102,10 +103,13 @@ class _Check:
         self._ids: set[str] = set()
         self._mentions: set[str] = set()
         self._unaccounted: set[str] = set()
+        self._to_read_again: set[str] = set()
+        self._contents: list[Content] = []
 
     async def delta(self) -> Delta:
         start = self._cursor or await self._first_cursor()
         return Delta(
+            contents=self._contents,
             ids=sorted(self._ids),
             mentions=sorted(self._mentions),
             unaccounted=sorted(self._unaccounted),
@@ -122,12 +126,35 @@ class _Check:
                 await self._held_type(Rows(api, self._schema, name), progress)
             else:
                 await self._linked_type(Rows(api, self._schema, name), progress)
-        except UpstreamError:
+        except (Uncheckable, Refused):
+            self._to_read_again.update([name] if name in self._held else dependants)
+            return
+        except UpstreamError as error:
+            if name in self._held:
+                if not error.may_be_one_row:
+                    raise
+                self._to_read_again.add(name)  # which steps over a row that fails
+            return
+        except UNEXPECTED_SHAPE:
             if name in self._held:
                 raise
             return
         for each in dependants:
             self._marks.setdefault(each, {})[name] = progress.mark
+
+    async def read_again(self) -> None:
+        await together(map(self._read_again, sorted(self._to_read_again)))
+
+    async def _read_again(self, name: str) -> None:
+        found = await rereading.differences(self._api, self._schema, name, self._held[name])
+        if not found.is_complete:
+            self._unaccounted |= {name, *links.types_linking_to(self._schema, name, self._held)}
+        self._contents += found.changed
+        self._ids |= found.missing
+        self._mentions |= found.missing
+        edited = {_document_id(each.id) for each in found.changed}
+        with suppress(Refused):
+            await self._follow_links(Rows(self._api, self._schema, name), edited)
 
     async def _first_cursor(self) -> Checkpoint:
         if not self._held:
@@ -147,35 +174,21 @@ class _Check:
         return oldest | {"count": None, "quiet": None}
 
     async def _files(self, progress: PartProgress) -> None:
-        api, before = progress.api, progress.before
-        total, last_edit = await _library(api)
-        progress.count = progress.count if total is None else total
-        if before is None:
-            return
-        edited = set()
-        if total is None or last_edit >= before["since"]:
-            params = [("fields", "updatedAt"), ("filters[updatedAt][$gte]", before["since"])]
-            edited = {
-                file_mention(file)
-                for file in api.expect_list((await api.get("/upload/files", params)).json)
-                if progress.is_news(file_mention(file), file["updatedAt"])
-            }
-        if edited or progress.count_has_changed:
-            reply = await api.get("/upload/files", [("fields", "id")])
-            unchanged = set(map(file_mention, api.expect_list(reply.json))) - edited
+        if (unchanged := await library.unchanged_files(progress)) is not None:
             self._mentions |= await self._mentioned(FILE_MENTION) - unchanged
 
     async def _held_type(self, rows: Rows, progress: PartProgress) -> None:
         size = len(self._held[rows.name])
         if await progress.is_still_quiet(rows, size):
             return
-        now = recent = await progress.recent(rows)
+        has_pages = progress.before and not rows.type["is_single"]
+        latest = await progress.latest(rows) if has_pages else None
+        now = recent = await progress.recent(rows, latest)
         edited = progress.edited(rows.name, recent)
         held = await _held_versions(self._held[rows.name])
-        latest, progress.count = None, len(recent)
-        if progress.before and not rows.type["is_single"]:
-            latest = await rows.page([HIGHEST_ID_FIRST], LATEST_ROWS, count=True)
-            progress.count = latest.total
+        if latest is None:
+            progress.count = len(recent)
+        else:
             now = held | recent | versions_of(latest.rows) if latest.rows else {}
             if latest.total != len(now):
                 now = await _recounted(rows, now, None, None)
@@ -204,11 +217,11 @@ class _Check:
         if await progress.is_still_quiet(rows, None):
             return
         is_single, before = rows.type["is_single"], progress.before
-        latest = await rows.page([] if is_single else [HIGHEST_ID_FIRST], 1, count=True)
-        total = progress.count = latest.total or 0
+        latest = await progress.latest(rows)
+        total = latest.total or 0
         edited = set()
         if before:
-            recent = versions_of(latest.rows) if is_single else await progress.recent(rows)
+            recent = versions_of(latest.rows) if is_single else await progress.recent(rows, latest)
             edited = progress.edited(rows.name, recent)
         if edited or progress.count_has_changed:
             linked = await self._mentioned(rows.our_id(""))
@@ -241,17 +254,6 @@ class _Check:
         for name in linking:
             owners = Rows(self._api, self._schema, name)
             self._ids |= await links.relinked(owners, self._held[name], rows, edited)
-
-
-async def _library(api: Api) -> tuple[int | None, str]:
-    """The number of files, if Strapi will say, and the latest update time among them."""
-    params = [("fields", "updatedAt"), ("sort", "updatedAt:desc")]
-    params += [("pagination[pageSize]", "1"), ("pagination[withCount]", "true")]
-    reply = await api.get("/upload/files/page", params, _NO_FILES)
-    if reply.status != 200:
-        return None, ""
-    times = (file["updatedAt"] or NEVER for file in reply.json["data"])
-    return reply.json["meta"]["pagination"]["total"], max(times, default="")
 
 
 async def _recounted(rows: Rows, expected: Versions, low: str | None, high: str | None) -> Versions:

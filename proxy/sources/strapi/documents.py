@@ -1,6 +1,6 @@
 """Strapi's documents in the unified shape."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from proxy.core.content import Content, Json, as_list
@@ -16,8 +16,15 @@ from proxy.sources.strapi.model import (
     unknown_keys,
 )
 from proxy.sources.strapi.settings import StrapiSettings
+from proxy.sources.strapi.values import fits, has_records, in_rfc_3339
 
 FILE_MENTION = "file#"
+
+
+def has_document_id(row: Any) -> bool:
+    return (
+        isinstance(row, dict) and isinstance(row.get("documentId"), str) and row["documentId"] != ""
+    )
 
 
 def by_document(rows: Iterable[Json]) -> dict[str, list[Json]]:
@@ -29,25 +36,17 @@ def by_document(rows: Iterable[Json]) -> dict[str, list[Json]]:
 
 def linked_ids(settings: StrapiSettings, relation: Attribute, value: Any) -> list[str]:
     """Without repeats: from a type with no locales, a target comes once for each of its own."""
-    targets = by_document([] if value is None else as_list(value))
+    targets = by_document(filter(has_document_id, as_list(value)))
     return [settings.our_id(relation["targets"][0], each) for each in targets]
 
 
 def latest_time(row: Json) -> str:
     """A bulk publish moves only one of the two, and an edit in another locale only the other."""
-    return str(max(row["updatedAt"] or "", row.get("publishedAt") or ""))
+    return max(str(row.get(name) or "") for name in ("updatedAt", "publishedAt"))
 
 
-def listed_time(row: Json) -> str:
-    """`latest_time` of a bare row. That of a malformed one matches no content's."""
-    try:
-        return latest_time(row)
-    except (KeyError, TypeError):
-        return ""
-
-
-def stamp_of(rows: Iterable[Json], time: Callable[[Json], str] = latest_time) -> str:
-    return ",".join(sorted(f"{row.get('locale') or ''}={time(row)}" for row in rows))
+def stamp_of(rows: Iterable[Json]) -> str:
+    return ",".join(sorted(f"{row.get('locale') or ''}={latest_time(row)}" for row in rows))
 
 
 def times_in(stamp: str) -> Iterator[tuple[str, str]]:
@@ -68,6 +67,9 @@ class DocumentReader:
         self._settings = settings
         self._schema = schema
         self._mentions: set[str] = set()
+        self.lacking: dict[str, Attribute] = {}
+        """By `type.field` or `component.field`, those that a row did not have."""
+        self.misshapen: set[str] = set()
 
     def content(self, type_name: str, rows: list[Json]) -> Content:
         content_type, document_id = types_of(self._schema)[type_name], rows[0]["documentId"]
@@ -76,7 +78,7 @@ class DocumentReader:
             variants = self._by_locale(rows)
         else:
             variants = dict.fromkeys(self._schema.languages, rows[0])
-        updates = [normalise_instant(row["updatedAt"]) for row in rows]
+        updates = [normalise_instant(row.get("updatedAt")) for row in rows]
         document = shapes.document(
             content_id,
             _title(content_type, variants.values()) or document_id,
@@ -93,7 +95,9 @@ class DocumentReader:
 
     def _by_locale(self, rows: list[Json]) -> dict[str, Json]:
         # A row from before its type was localised has no locale, and counts as the default one.
-        found = {row["locale"] or self._schema.languages[0]: row for row in rows}
+        found = {row.get("locale") or self._schema.languages[0]: row for row in rows}
+        if not all(isinstance(code, str) for code in found):
+            raise TypeError("a locale must be text")
         unknown = sorted(found.keys() - self._schema.languages)
         for code in unknown:
             self._schema.report_unknown(f"the locale {code}")
@@ -105,15 +109,24 @@ class DocumentReader:
         language = self._settings.public_language(code)
         for name, attribute in structure["attributes"].items():
             if name not in row:
-                continue  # as with a relation to a type that the token may not read
-            value = row[name]
-            if attribute["targets"] or attribute["type"] in ("media", "dynamiczone"):
+                # As with a relation to a type that the token may not read.
+                self.lacking[f"{type_name}.{name}"] = attribute
+                continue
+            kind = attribute["kind"]
+            value = in_rfc_3339(row[name]) if kind == "date-time" else row[name]
+            if not fits(attribute, value):
+                self.misshapen.add(f"{type_name}.{name}")
+                kind = shapes.kind_of(value)
+            elif has_records(attribute):
                 records = [] if value is None else as_list(value)
                 values = self._values(f"{owner_id}.{name}", attribute, records, code)
                 if not (values or attribute["many"]):
                     continue
-                value = values if attribute["many"] else values[0]
-            yield shapes.field(name, value, attribute["kind"], language)
+                value = values if attribute["many"] or len(values) > 1 else values[0]
+            yield shapes.field(name, value, kind, language)
+        # `lastUpdate` cannot hold it.
+        if (time := row.get("updatedAt")) is not None and not normalise_instant(time):
+            yield shapes.field("updatedAt", time, shapes.kind_of(time), language)
         for name in unknown_keys(structure, row):
             self._schema.report_unknown(f"{type_name}.{name}")
             yield shapes.field(name, row[name], shapes.kind_of(row[name]), language)
@@ -142,14 +155,13 @@ class DocumentReader:
         )
 
     def _media(self, file: Json) -> Json:
-        self._mentions.add(file_mention(file))
+        self._mentions.update([file_mention(file)] if "id" in file else [])
         others = dict(file)
-        if formats := file.get("formats"):
-            others["formats"] = {
-                size: each | {"url": self._absolute(each["url"])} for size, each in formats.items()
-            }
+        if isinstance(formats := file.get("formats"), dict):
+            others["formats"] = {size: self._format(each) for size, each in formats.items()}
+        name = file.get("name")
         return shapes.media(
-            file["name"],
+            name if isinstance(name, str) else file["url"].partition("?")[0].rpartition("/")[2],
             self._absolute(file["url"]),
             mime_type=file.get("mime"),
             width=others.pop("width", None),
@@ -157,6 +169,10 @@ class DocumentReader:
             alt=file.get("alternativeText"),
             others=others,
         )
+
+    def _format(self, size: Any) -> Any:
+        has_url = isinstance(size, dict) and isinstance(size.get("url"), str)
+        return size | {"url": self._absolute(size["url"])} if has_url else size
 
     def _absolute(self, url: str) -> str:
         if url.startswith("//"):
@@ -168,4 +184,5 @@ class DocumentReader:
 def _title(structure: Structure, rows: Iterable[Json]) -> str | None:
     texts = [name for name, each in structure["attributes"].items() if each["type"] == "string"]
     texts.sort(key=lambda name: name.lower() not in ("title", "name"))
-    return next((str(row[name]) for row in rows for name in texts if row.get(name)), None)
+    values = (row.get(name) for row in rows for name in texts)
+    return next((str(each) for each in values if each and isinstance(each, str | int)), None)

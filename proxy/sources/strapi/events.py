@@ -10,7 +10,7 @@ from proxy.sources.batching import gathered
 from proxy.sources.schema import Schema
 from proxy.sources.strapi import links
 from proxy.sources.strapi.api import Api
-from proxy.sources.strapi.documents import by_document, file_mention
+from proxy.sources.strapi.documents import by_document, file_mention, has_document_id
 from proxy.sources.strapi.model import USER_TYPES, ContentType, describes, types_of
 from proxy.sources.strapi.rows import Rows
 
@@ -29,17 +29,16 @@ def is_irrelevant(event: Json, *, preview: bool) -> bool:
     name = event["event"]
     if name not in _ENTRY_EVENTS:
         return name in _HARMLESS
-    # With no entry, the row was replaced or removed at once, and another event tells of that.
-    if not event["uid"].startswith(USER_TYPES) or event["entry"] is None:
+    if not event["uid"].startswith(USER_TYPES):
         return True
-    return name in _SAVING and not preview and not event["entry"]["publishedAt"]
+    return name in _SAVING and not preview and event["entry"]["publishedAt"] is None
 
 
 async def change_in(api: Api, schema: Schema | None, event: Json) -> Change:
     name = event["event"]
-    if name in _MEDIA_EVENTS:
+    if name in _MEDIA_EVENTS and isinstance(event["media"]["id"], int):
         return Change(mentions=(file_mention(event["media"]),))
-    if name not in _ENTRY_EVENTS:
+    if name not in _ENTRY_EVENTS or not has_document_id(event["entry"]):
         return UNNAMED
 
     schema = schema or await api.discover()
@@ -52,7 +51,7 @@ async def change_in(api: Api, schema: Schema | None, event: Json) -> Change:
     is_removal = name == "entry.unpublish" and not api.settings.preview
     if name == "entry.delete":
         # The draft and the published row each have an event, and a source reads one of the two.
-        is_draft = not event["entry"]["publishedAt"]
+        is_draft = event["entry"]["publishedAt"] is None
         if rows.type["has_drafts"] and is_draft != api.settings.preview:
             return Change()
         is_removal = True

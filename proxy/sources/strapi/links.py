@@ -84,7 +84,7 @@ async def relinked(
             for content in step
             if not wanted.isdisjoint(content.mentions)
             for field in content.document()["fields"]
-            if field["name"] in fields
+            if field["name"] in fields and field["type"].startswith("relation|")
         )
     now: set[_Link] = set()
     async for page in rows_linking_to(owners, targets.name, document_ids):

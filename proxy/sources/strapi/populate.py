@@ -1,7 +1,8 @@
 """The `populate` parameters that bring a whole row, with its relations as ids only."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections import Counter
+from collections.abc import Container, Iterator
+from typing import Any, NamedTuple
 
 from proxy.core.content import Json
 from proxy.sources.schema import Schema
@@ -14,11 +15,20 @@ ROOM = 4000
 MAX_BRACKETS = 20
 
 
-def populate_parts(schema: Schema, structure: Structure) -> list[Params]:
-    """Usually one part. If there are more, each needs a call, and `merged` joins the rows."""
+class _Within(NamedTuple):
+    key: str
+    path: str
+    hidden: Container[str]
+
+
+def populate_parts(schema: Schema, structure: Structure, hidden: Container[str]) -> list[Params]:
+    """Usually one part. If there are more, each needs a call, and `merged` joins the rows.
+
+    `hidden` has the paths to leave out, such as `seo.image`.
+    """
     parts: list[list[tuple[str, str]]] = [[]]
     used = 0
-    for name, value in _populate(schema, structure, "populate"):
+    for name, value in _populate(schema, structure, _Within("populate", "", hidden)):
         size = len(f"{name}={value}&")
         if used + size > ROOM:
             parts.append([])
@@ -26,7 +36,9 @@ def populate_parts(schema: Schema, structure: Structure) -> list[Params]:
         parts[-1].append((name, value))
         used += size
     attributes = structure["attributes"].items()
-    zones = [name for name, each in attributes if each["type"] == "dynamiczone"]
+    zones = [
+        name for name, each in attributes if each["type"] == "dynamiczone" and name not in hidden
+    ]
     if len(parts) > 1 and zones:
         # A part gives only the components that it names. This one gives them all, in order.
         parts.insert(0, [(f"populate[{name}]", "true") for name in zones])
@@ -38,37 +50,45 @@ def merged(first: Any, second: Any) -> Any:
     if isinstance(first, dict) and isinstance(second, dict):
         return first | {key: merged(first.get(key), value) for key, value in second.items()}
     if first != second and _are_records(first) and _are_records(second):
-        others = {_identity(each): each for each in second}
-        return [merged(each, others.get(_identity(each))) for each in first]
+        others = _by_identity(second)
+        return [merged(each, others.get(key)) for key, each in _by_identity(first).items()]
     return second if first is None else first
 
 
-def _populate(schema: Schema, structure: Structure, prefix: str) -> Iterator[tuple[str, str]]:
-    if prefix.count("[") + len(["name", "fields", "0"]) > MAX_BRACKETS:
+def _populate(schema: Schema, structure: Structure, within: _Within) -> Iterator[tuple[str, str]]:
+    if within.key.count("[") + len(["name", "fields", "0"]) > MAX_BRACKETS:
         return
     for name, attribute in structure["attributes"].items():
-        key = f"{prefix}[{name}]"
+        key, path = f"{within.key}[{name}]", within.path + name
+        if path in within.hidden:
+            continue
+        inner = within._replace(key=key, path=f"{path}.")
         match attribute["type"]:
             case "relation":
                 yield f"{key}[fields][0]", "documentId"
             case "media":
                 yield key, "true"
             case "component":
-                yield from _component(schema, attribute["targets"][0], key)
+                yield from _component(schema, attribute["targets"][0], inner)
             case "dynamiczone":
                 for uid in attribute["targets"]:
-                    yield from _component(schema, uid, f"{key}[on][{uid}]")
+                    yield from _component(schema, uid, inner._replace(key=f"{key}[on][{uid}]"))
 
 
-def _component(schema: Schema, uid: str, key: str) -> list[tuple[str, str]]:
-    inner = _populate(schema, components_of(schema)[uid], f"{key}[populate]")
-    return list(inner) or [(key, "true")]
+def _component(schema: Schema, uid: str, at: _Within) -> list[tuple[str, str]]:
+    inner = _populate(schema, components_of(schema)[uid], at._replace(key=f"{at.key}[populate]"))
+    return list(inner) or [(at.key, "true")]
 
 
 def _are_records(value: Any) -> bool:
     return isinstance(value, list) and all(isinstance(each, dict) for each in value)
 
 
-def _identity(record: Json) -> tuple[Any, Any]:
-    """Ids repeat between the kinds of component in a zone."""
-    return record.get("__component"), record.get("id")
+def _by_identity(records: list[Json]) -> dict[tuple[str, int], Json]:
+    """Ids repeat between the kinds of component in a zone, and a site may hide them."""
+    found, counts = {}, Counter[str]()
+    for record in records:
+        name = f"{record.get('__component')} {record.get('id')}"
+        counts[name] += 1
+        found[name, counts[name]] = record
+    return found

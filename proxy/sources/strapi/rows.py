@@ -1,53 +1,53 @@
-"""Reading one content type. Strapi gives a document as one row for each of its locales."""
+"""Reading every row of one content type, though a middleware may replace the sort or the filters.
 
-from collections.abc import AsyncGenerator, Collection, Iterable, Iterator, Sequence
-from functools import cached_property, reduce
-from typing import Any, NamedTuple
+| The site | A page is |
+|---|---|
+| Sorts as asked | The rows after a documentId, so that edits meanwhile skip nothing |
+| Forces its own order | A range of documentIds, narrowed until it has no more rows than fit |
+| Replaces the filters | The whole list, read by position and held to its count |
+"""
+
+from collections.abc import AsyncGenerator, Collection, Hashable, Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 from proxy.core.content import Json
-from proxy.core.errors import UpstreamError
-from proxy.sources.batching import by_length, gathered, together
+from proxy.sources.batching import by_length, gathered
 from proxy.sources.lists import Place
-from proxy.sources.schema import Schema
-from proxy.sources.strapi.api import Api
-from proxy.sources.strapi.model import types_of
-from proxy.sources.strapi.populate import merged, populate_parts
-from proxy.sources.upstream import BodyTooLarge, Params, path_segment
+from proxy.sources.strapi.listing import BARE_ROWS, FEW_ROWS, WHOLE_ROWS, Listing, RowPage
+from proxy.sources.upstream import Params
 
-# Strapi cuts a size to the site's `maxLimit`, which is 100 unless it was changed.
-WHOLE_ROWS, BARE_ROWS = 100, 1000
-PAGE_SIZES = (WHOLE_ROWS, 10, 1)
+PAGE_SIZES = (WHOLE_ROWS, FEW_ROWS, 1)
 # Past 100 ids, Strapi drops the filter. Under 100, a page of them is not full, and so is the last.
 MAX_IDS = 99
 # A stock nginx takes 8 KB.
 URL_ROOM = 7500
-PART_ATTEMPTS = 3
+CANNOT_PAGE = "ignores both the filters and the paging"
+# Rows that tie in a forced order get lost at the edges of pages, so each pass has other edges.
+_PASS_SIZES = (WHOLE_ROWS, 73, 19)
+_USUAL_LIMITS = (25, 100)
+# A range is aimed at a little less than a page, as one that is too long costs another call.
+_RANGE_SHARE = 0.8
 
 
-class RowPage(NamedTuple):
+class Bookmark(NamedTuple):
+    after: str | None = None
+    """The last documentId that was read."""
+    is_unordered: bool = False
+
+
+class Documents(NamedTuple):
     rows: list[Json]
-    is_full: bool
+    """No document is split between two of these."""
     total: int | None
-    token: str | None = None
-    """Of `documents_at`: the documentId after which the next page starts."""
+    """Of the rows from the bookmark on, if they were counted."""
+    next: Bookmark | None
 
 
-class Rows:
-    """The rows of one content type: bare, with ids and times only, or whole."""
+class _FiltersIgnored(Exception):
+    pass
 
-    def __init__(
-        self, api: Api, schema: Schema, name: str, *, whole: bool = False, also: str | None = None
-    ) -> None:
-        """`also` is one more field for bare rows to have."""
-        self.name = name
-        self.type = types_of(schema)[name]
-        self.settings = api.settings
-        self._api = api
-        self._schema = schema
-        self.are_whole = whole
-        self._also = also
-        self._max_size = WHOLE_ROWS if whole else BARE_ROWS
 
+class Rows(Listing):
     def our_id(self, document_id: str) -> str:
         return self.settings.our_id(self.name, document_id)
 
@@ -56,156 +56,192 @@ class Rows:
         codes = [row["locale"]] if row.get("locale") else self._schema.languages
         return list(map(self.settings.public_language, codes))
 
-    async def page(
-        self, params: Params, size: int = BARE_ROWS, *, start: int = 0, count: bool = False
-    ) -> RowPage:
-        """At most `size` rows. A single type's one document always comes in all its locales."""
-        while True:
-            size = min(size, self._max_size)
-            try:
-                return await self._page(params, size, start, count)
-            except BodyTooLarge:
-                if size == 1 or self.type["is_single"]:
-                    raise
-                self._max_size = max(1, size // 4)
-
-    async def documents_at(self, place: Place) -> RowPage:
-        """Whole documents, from the one that has the row at `place`. Its token is a documentId."""
+    async def documents_at(self, place: Place) -> Documents:
+        """From the one that has the row at `place`, whose token is a Bookmark."""
         if self.type["is_single"]:
-            return await self.page([])
-        is_first = place.token is None
-        position = [] if is_first else [("filters[documentId][$gt]", place.token)]
-        if place.skip or place.size == 1:
-            # A bare row says which document is there, so that no other can make the page fail.
-            bare = Rows(self._api, self._schema, self.name)
-            page = await bare._page([*position, *self._order], 1, place.skip, is_first)
-            if not page.rows:
-                return page
-            if place.size > 1:
-                position = [("filters[documentId][$gte]", page.rows[0]["documentId"])]
-                rest = await self._page([*position, *self._order], place.size, 0, count=False)
-                page = rest._replace(total=page.total)
-        else:
-            page = await self._page([*position, *self._order], place.size, 0, is_first)
-        if place.size > 1 and not page.is_full:
-            return page
-        # The last document may go on past the page.
-        last = page.rows[-1]["documentId"]
-        finished = [row for row in page.rows if row["documentId"] != last]
-        rows = finished or await self.with_ids([last])
-        return RowPage(rows, True, page.total, finished[-1]["documentId"] if finished else last)
-
-    async def _page(self, params: Params, size: int, start: int, count: bool) -> RowPage:
+            page = await self.page([])
+            return Documents(page.rows, page.total, None)
+        mark = place.token or Bookmark(is_unordered=place.attempt > 0)
         try:
-            if self.type["is_single"]:
-                return await self._single(params)
-            return await self._listed(params, size, start, count)
-        except UpstreamError as error:
-            if self.are_whole and error.vendor_status in (400, 404):
-                # So Strapi answers when a type, attribute or component has been removed.
-                self._schema.report_unknown(f"the model of {self.name}")
-            raise
+            found = await self._at(mark, place.skip, place.size)
+        except _FiltersIgnored:
+            return await self._by_position([], place.size)
+        return found if mark.after is None else found._replace(total=None)
 
-    async def pages(self, filters: Params = ()) -> AsyncGenerator[list[Json], None]:
-        """Every matching row. No document is split between two pages.
+    async def pages(
+        self, filters: Params = (), size: int = BARE_ROWS
+    ) -> AsyncGenerator[list[Json], None]:
+        """Every matching row, perhaps twice. A site that ignores the filters gives others too."""
+        if self.type["is_single"]:
+            yield (await self.page(filters)).rows
+            return
+        seen: set[Hashable] = set()
+        try:
+            # A forced order can look like ours for a page. The count then shows what it hid.
+            for first in Bookmark(), Bookmark(is_unordered=True):
+                found = await self._after(first, filters, size)
+                total = found.total or 0
+                while True:
+                    seen.update(map(self.key_of, found.rows))
+                    yield found.rows
+                    if found.next is None:
+                        break
+                    found = await self._after(found.next, filters, size)
+                if len(seen) >= total:
+                    return
+        except _FiltersIgnored:
+            yield (await self._by_position(filters, BARE_ROWS)).rows
 
-        Each page starts at a documentId and not at a position, so edits meanwhile skip nothing.
-        """
-        position: Params = []
-        carried: list[Json] = []
-        while True:
-            page = await self.page([*filters, *position, *self._order], start=len(carried))
-            rows = carried + page.rows
-            if not page.is_full:
-                yield rows
-                return
-            last = rows[-1]["documentId"]
-            position = [("filters[$and][0][documentId][$gte]", last)]
-            finished = [row for row in rows if row["documentId"] != last]
-            # The last document is read again, unless it filled the page alone.
-            carried = [] if finished else rows
-            yield finished
-
-    async def matching(self, filters: Params) -> list[Json]:
-        return [row async for rows in self.pages(filters) for row in rows]
+    async def matching(self, filters: Params, size: int = BARE_ROWS) -> list[Json]:
+        found = {self.key_of(row): row async for rows in self.pages(filters, size) for row in rows}
+        return list(found.values())
 
     async def with_ids(self, document_ids: Collection[str], params: Params = ()) -> list[Json]:
+        async def read(batch: Params) -> list[Json]:
+            return await self.matching([*batch, *params], self._size_for(len(batch)))
+
         batches = self.id_filters(["filters[documentId]"], document_ids)
-        rows = await gathered(self.matching([*batch, *params]) for batch in batches)
+        if (first := next(batches, None)) is None:
+            return []
+        rows, asked = await read(first), {each for _, each in first}
+        # Any other row shows that the filter was ignored, and so that these are all there are.
+        if not self.type["is_single"] and asked.issuperset(_document_ids(rows)):
+            rows += await gathered(map(read, batches))
         return [row for row in rows if row["documentId"] in document_ids]
 
     def id_filters(self, keys: Sequence[str], document_ids: Iterable[str]) -> Iterator[Params]:
         """Filters that each fit one call, and have a batch of the ids under each of the keys."""
-        longest = max(len(self._api.upstream.url(self._path, part)) for part in self._parts)
+        parts = self._parts(self.reads_whole)
+        longest = max(len(self._api.upstream.url(self._path, part)) for part in parts)
         # Locales, order and paging take their share too.
-        room = URL_ROOM - longest - 300 - 20 * len(self._schema.languages)
+        room = URL_ROOM - longest - 400 - 20 * len(self._schema.languages)
         separator = max(map(len, keys)) + len("[%24in][99]=&") + len("%24")
         for batch in by_length(document_ids, room // len(keys), separator):
             for start in range(0, len(batch), MAX_IDS):
                 ids = list(enumerate(batch[start : start + MAX_IDS]))
                 yield [(f"{key}[$in][{n}]", each) for key in keys for n, each in ids]
 
+    async def _at(self, mark: Bookmark, skip: int, size: int) -> Documents:
+        if not (skip or size == 1 or mark.is_unordered):
+            return await self._after(mark, [], size, may_shrink=not self.are_whole)
+        # Bare rows say which documents are there, so that no other can make the page fail.
+        bare = Rows(self._api, self._schema, self.name)
+        if mark.is_unordered:
+            found = await bare._skipping(mark, skip, size)
+            if self.are_whole:
+                return found._replace(rows=await self.with_ids(_document_ids(found.rows)))
+            return found
+        page = await bare._between([], mark.after, None, 1, start=skip, count=mark.after is None)
+        if not page.rows:
+            return Documents([], page.total, None)
+        first = page.rows[0]["documentId"]
+        if size == 1:
+            return Documents(await self._document([], first), page.total, Bookmark(first))
+        rest = await self._after(Bookmark(), [("filters[documentId][$gte]", first)], size, False)
+        return rest._replace(total=page.total)
+
+    async def _after(
+        self, mark: Bookmark, filters: Params, size: int, may_shrink: bool = True
+    ) -> Documents:
+        count = mark.after is None or mark.is_unordered
+        page = await self._between(filters, mark.after, None, size, may_shrink, count=count)
+        if not page.is_full:
+            return Documents(page.rows, page.total, None)
+        ids = [row["documentId"] for row in page.rows]
+        if mark.is_unordered or ids != sorted(ids):
+            return await self._narrowed(page, mark.after, filters, size)
+        # The last document may go on past the page.
+        rows = [row for row in page.rows if row["documentId"] != ids[-1]]
+        last = rows[-1]["documentId"] if rows else ids[-1]
+        return Documents(rows or await self._document(filters, last), page.total, Bookmark(last))
+
+    async def _narrowed(
+        self, page: RowPage, after: str | None, filters: Params, size: int
+    ) -> Documents:
+        """A page that is not full has all the rows of its range, whatever their order."""
+        total, before = page.total, ""
+        while page.is_full:
+            ids = _document_ids(page.rows)
+            share = len(page.rows) / max(page.total or 2 * len(page.rows), len(page.rows))
+            before = ids[min(len(ids) - 1, max(1, int(_RANGE_SHARE * share * len(ids))))]
+            page = await self._between(filters, after, before, size, count=True)
+        rows = page.rows or await self._document(filters, before)
+        last = max(_document_ids(rows), default=before)
+        return Documents(rows, total, Bookmark(last, is_unordered=True))
+
+    async def _skipping(self, mark: Bookmark, skip: int, size: int) -> Documents:
+        """Under a forced order, where Strapi cannot be asked to skip rows."""
+        found = await self._after(mark, [], max(size, FEW_ROWS))
+        rows, total = found.rows, found.total
+        while len(rows) <= skip and found.next:
+            skip -= len(rows)
+            found = await self._after(found.next, [], WHOLE_ROWS)
+            rows = found.rows
+        ids = sorted(row["documentId"] for row in rows)[skip:]
+        wanted = set(ids[:size])
+        is_cut = bool(ids) and ids[-1] not in wanted
+        following = Bookmark(max(wanted), is_unordered=True) if is_cut else found.next
+        return Documents([row for row in rows if row["documentId"] in wanted], total, following)
+
+    async def _between(
+        self,
+        filters: Params,
+        after: str | None,
+        before: str | None,
+        size: int,
+        may_shrink: bool = True,
+        *,
+        start: int = 0,
+        count: bool,
+    ) -> RowPage:
+        bounds = [(test, each) for test, each in (("$gt", after), ("$lt", before)) if each]
+        position = [(f"filters[$and][{n}][documentId][{b[0]}]", b[1]) for n, b in enumerate(bounds)]
+        read = self.page if may_shrink else self.page_of_size
+        page = await read([*filters, *position, *self._order], size, start=start, count=count)
+        if any(row["documentId"] in (after, before) for row in page.rows):
+            raise _FiltersIgnored
+        return page
+
+    async def _document(self, filters: Params, document_id: str) -> list[Json]:
+        """It may have more rows than the site gives in a page."""
+        only = [*filters, ("filters[$and][0][documentId][$eq]", document_id)]
+        rows = (await self._by_position(only, self._size_for(1))).rows
+        if any(row["documentId"] != document_id for row in rows):
+            raise _FiltersIgnored
+        return rows
+
+    async def _by_position(self, filters: Params, most: int) -> Documents:
+        found: dict[Hashable, Json] = {}
+        for size in _PASS_SIZES:
+            seen, totals, start, is_stuck = set[Hashable](), [0], 0, False
+            while not is_stuck:
+                params = [*filters, *self._order]
+                page = await self.page(params, min(size, most), start=start, count=True)
+                rows = {self.key_of(row): row for row in page.rows}
+                is_stuck = bool(rows) and seen.issuperset(rows)
+                found |= rows
+                seen |= rows.keys()
+                totals.append(page.total or 0)
+                start += len(page.rows)
+                if not page.is_full:
+                    break
+            # With no count, a list that stops at one of Strapi's usual limits was cut there.
+            is_cut = is_stuck and page.total is None and len(seen) in _USUAL_LIMITS
+            if len(found) >= max(totals) and not is_cut:
+                return Documents(list(found.values()), len(found), None)
+            # A controller of the site's own may read only `page` and `pageSize`.
+            self._is_numbered |= is_stuck
+        cause = CANNOT_PAGE if is_stuck else "ignores the filters, and keeps no steady order"
+        raise self._api.failure(f"{cause} for '{self.name}', and gave only {len(found)} rows")
+
+    def _size_for(self, documents: int) -> int:
+        """One more than they can fill, which shows that there are no others."""
+        return documents * (len(self._schema.languages) if self.type["is_localized"] else 1) + 1
+
     @property
     def _order(self) -> Params:
         return [("sort", "documentId,locale" if self.type["is_localized"] else "documentId")]
 
-    @cached_property
-    def _path(self) -> str:
-        return f"/{path_segment(self.type['path'])}"
 
-    @cached_property
-    def _parts(self) -> list[Params]:
-        if self.are_whole:
-            return populate_parts(self._schema, self.type)
-        names = ["updatedAt", "publishedAt", self.type["is_localized"] and "locale", self._also]
-        return [[("fields", ",".join(dict.fromkeys(str(each) for each in names if each)))]]
-
-    def _locales(self) -> Params:
-        if not self.type["is_localized"]:
-            return []
-        chosen = self.settings.languages or ()
-        return [(f"locale[{n}]", code) for n, code in enumerate(chosen)] or [("locale", "*")]
-
-    async def _listed(self, params: Params, size: int, start: int, count: bool) -> RowPage:
-        paging: Params = [
-            ("pagination[start]", start),
-            ("pagination[limit]", size),
-            ("pagination[withCount]", "true" if count else "false"),
-        ]
-        rows, meta = await self._read([*self._locales(), *params, *paging], size > 1)
-        granted = meta["pagination"]
-        return RowPage(rows, len(rows) >= granted["limit"], granted.get("total"))
-
-    async def _single(self, params: Params) -> RowPage:
-        locales = [[("locale", code)] for code in self._schema.languages]
-        answers = await together(
-            self._read([*locale, *params]) for locale in (locales if self._locales() else [[]])
-        )
-        rows = [row for found, _ in answers for row in found]
-        return RowPage(rows, False, len(rows))
-
-    async def _read(self, params: Params, can_shrink: bool = False) -> tuple[list[Json], Json]:
-        for _ in range(PART_ATTEMPTS):
-            answers = await together(
-                self._call([*params, *part], can_shrink) for part in self._parts
-            )
-            parts = [rows for rows, _ in answers]
-            if all(_versions(rows) == _versions(parts[0]) for rows in parts[1:]):
-                return reduce(merged, parts), answers[0][1]
-        raise self._api.failure(f"kept changing '{self.name}' while it was being read")
-
-    async def _call(self, params: Params, can_shrink: bool) -> tuple[list[Json], Json]:
-        status = ("status", "draft" if self.settings.preview else "published")
-        if self.type["is_single"]:
-            reply = await self._api.get(self._path, [status, *params], tolerate=[404])
-            # A gateway answers 404 too, while Strapi is being deployed.
-            if reply.status == 404 and not (isinstance(reply.json, dict) and "data" in reply.json):
-                reason = "answered with status 404"
-                raise UpstreamError(self.settings.name, reason, vendor_status=404)
-            return [reply.json["data"]] if reply.status == 200 else [], {}
-        body = (await self._api.get(self._path, [status, *params], can_shrink=can_shrink)).json
-        return self._api.expect_list(body["data"]), body["meta"]
-
-
-def _versions(rows: list[Json]) -> list[tuple[Any, Any]]:
-    return [(row["id"], row["updatedAt"]) for row in rows]
+def _document_ids(rows: Iterable[Json]) -> list[str]:
+    return sorted({row["documentId"] for row in rows})

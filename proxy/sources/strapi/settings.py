@@ -1,6 +1,7 @@
 """The keys of a Strapi source."""
 
 import re
+from urllib.parse import quote
 
 from pydantic import Field, field_validator
 
@@ -10,16 +11,25 @@ from proxy.core.ids import encode_id
 
 class StrapiSettings(SourceSettings):
     default_poll = 30
-    path_endings = ("/api", "/admin")
 
     base_url: str = Field(min_length=1)
     """Your Strapi's address."""
+    api_prefix: str = "/api"
+    """Strapi's `rest.prefix`, from its `config/api` file."""
     # About what a small server can answer while it still serves its editors.
     rate_limit: float = Field(20, gt=0)
     inverse_relations: Names = ()
     """Inverse (`mappedBy`) relations to serve, each as `"type.field"`. Others are left out."""
     media_base_url: str = ""
     """Where browsers reach Strapi's `/uploads`, if not at `base_url`."""
+
+    @field_validator("api_prefix")
+    @classmethod
+    def _is_a_path(cls, prefix: str) -> str:
+        segments = [each for each in prefix.strip().split("/") if each]
+        if not all(re.fullmatch(r"[\w.~@+-]+", each) and each.strip(".") for each in segments):
+            raise ValueError("must be a path with no host, such as /api or /v1")
+        return "".join(f"/{each}" for each in segments)
 
     @field_validator("inverse_relations")
     @classmethod
@@ -38,7 +48,11 @@ class StrapiSettings(SourceSettings):
 
     @property
     def api_path(self) -> str:
-        return "/api"
+        return quote(self.api_prefix, safe="/@+")
+
+    @property
+    def path_endings(self) -> tuple[str, ...]:  # type: ignore[override]
+        return self.api_prefix, "/admin"
 
     def our_id(self, type_name: str, document_id: str) -> str:
         return encode_id(self.prefix, f"{type_name}:{document_id}")

@@ -3,6 +3,8 @@
 import asyncio
 import struct
 import zlib
+from contextlib import contextmanager
+from pathlib import Path
 
 import aiohttp
 from yarl import URL
@@ -68,11 +70,24 @@ class Strapi:
         """Strapi's API sets all dates itself, but an import writes old ones to the database."""
         values = f"'{title}', '{title}', 'en', '{date}', '{date}', '{date}'"
         columns = "document_id, title, locale, created_at, updated_at, published_at"
+        await self.sql(f"insert into posts ({columns}) values ({values})")
+
+    async def sql(self, statement):
         psql = await asyncio.create_subprocess_exec(
             *("psql", "-q", "-h", self.env["STRAPI_DATABASE"], "-U", "cms", "postgres"),
-            *("-c", f"insert into posts ({columns}) values ({values})"),
+            *("-c", statement),
         )
         assert await psql.wait() == 0
+
+    @contextmanager
+    def customised(self, middleware):
+        """The body of a middleware for the API's GETs. See `bootstrap` in project.cjs."""
+        file = Path(self.env["STRAPI_APP"]) / "src/customised.js"
+        file.write_text(middleware)
+        try:
+            yield
+        finally:
+            file.unlink()
 
     async def send_webhooks_to(self, proxy, source="cms"):
         hook = {

@@ -35,6 +35,39 @@ config("plugins", () => ({ email: { config: { provider: "nowhere" } } }));
 write("node_modules/nowhere/index.js", "exports.init = () => ({ send: async () => {} });\n");
 write("public/uploads/.gitkeep", "");
 
+// While src/customised.js exists, it is the body of a middleware. That spares a restart for each.
+function bootstrap({ strapi }) {
+  const fs = require("node:fs");
+  const AsyncFunction = (async () => {}).constructor;
+  // Strapi reads `privateAttributes` only once, but treats an attribute's own `private` alike.
+  let hidden = [];
+  function hide(names, types = Object.keys(strapi.contentTypes)) {
+    for (const { attributes } of types.map((uid) => strapi.getModel(uid))) {
+      for (const name of names.filter((each) => !attributes[each]?.private)) {
+        hidden.push([attributes, name, attributes[name]]);
+        attributes[name] = { type: "string", ...attributes[name], private: true };
+      }
+    }
+  }
+  let current = "";
+  strapi.server.use((ctx, next) => {
+    const file = `${__dirname}/customised.js`;
+    const code = fs.existsSync(file) ? fs.readFileSync(file, "utf8") : "";
+    if (code !== current) {
+      for (const [attributes, name, original] of hidden) {
+        if (original) attributes[name] = original;
+        else delete attributes[name];
+      }
+      hidden = [];
+      strapi.config.set("api.rest.maxLimit", 100);
+      current = code;
+    }
+    if (!code || ctx.method !== "GET" || !ctx.path.startsWith("/api/")) return next();
+    return new AsyncFunction("ctx", "next", "strapi", "hide", code)(ctx, next, strapi, hide);
+  });
+}
+write("src/index.js", `exports.bootstrap = ${bootstrap};\n`);
+
 const localized = { pluginOptions: { i18n: { localized: true } } };
 const local = (type, more) => ({ type, ...localized, ...more });
 const uid = (name) => `api::${name}.${name}`;

@@ -99,6 +99,6 @@ await post("notices", { text: "Closed on Monday", posts: [posts[2], posts[0]] })
 
 const out = {
   URL: base, TOKEN: custom, NARROW_TOKEN: narrow, READ_TOKEN: read, FULL_TOKEN: full,
-  ADMIN_EMAIL: email, ADMIN_PASSWORD: password, DATABASE: process.env.DB_SOCKET_DIR,
+  ADMIN_EMAIL: email, ADMIN_PASSWORD: password, DATABASE: process.env.DB_SOCKET_DIR, APP: process.cwd(),
 };
 for (const [name, value] of Object.entries(out)) console.log(`STRAPI_${name}=${value}`);

@@ -6,7 +6,7 @@ import pytest
 
 from proxy.demo.site import Site
 from proxy.sources.adapter import latest_date
-from proxy.sources.strapi import populate, rows
+from proxy.sources.strapi import listing, populate
 from proxy.sources.upstream import Upstream
 from tests.real.servers import INSTALL_SECONDS
 from tests.real.strapi.oracle import (
@@ -61,7 +61,7 @@ async def test_every_value_equals_strapis_own_cold_and_warm(strapi, cold):
 
 async def test_small_pages_and_a_populate_in_parts_give_the_same(strapi, cold, monkeypatch):
     monkeypatch.setattr(populate, "ROOM", 150)
-    monkeypatch.setattr(rows, "WHOLE_ROWS", 7)
+    monkeypatch.setattr(listing, "WHOLE_ROWS", 7)
     proxy = await cold(inverse_relations=INVERSE_RELATIONS)
     assert differences(reduced((await proxy.list()).json), await in_strapi(strapi)) == []
 

@@ -143,7 +143,7 @@ async def test_a_document_that_fails_or_is_malformed_fails_no_check(rig):
     follower = await quiet(rig, cms)
     cms.poison = {"Fatal"}
     edit(cms, "p1", title="Fatal")
-    cms.records["p2"]["rows"][0]["updatedAt"] = 7
+    cms.records["p2"]["rows"][0]["locale"] = 7
     for _ in range(2):
         delta = await follower.adapter.catch_up(follower.schema, follower.held, follower.cursor)
         follower.cursor = delta.cursor

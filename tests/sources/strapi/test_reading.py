@@ -54,6 +54,8 @@ def test_the_address_may_have_a_path(written, origin):
     ("table", "message"),
     [
         ({"base_url": ""}, "base_url"),
+        ({"api_prefix": "https://a.example/v1"}, "api_prefix: must be a path with no host"),
+        ({"api_prefix": "/v1/../x"}, "api_prefix: must be a path with no host"),
         ({"inverse_relations": ["children"]}, "write 'children' as \"type.field\""),
         ({"media_base_url": "cms.example.com"}, "media_base_url: must be a scheme and a host"),
     ],

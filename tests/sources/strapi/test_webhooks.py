@@ -19,7 +19,6 @@ async def test_events_that_alter_nothing_published_cost_nothing(rig):
     upload = media_event(cms, "media.create", {"id": 1})
     for delivery in (
         *(cms.event(name, "post", draft) for name in names),
-        cms.event("entry.publish", "post", None),
         upload,
         upload._replace(body=orjson.dumps(user)),
         upload._replace(body=b'{"event": "trigger-test"}'),

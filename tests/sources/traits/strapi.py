@@ -1,6 +1,6 @@
 from tests.sources.traits import Traits
 
 TRAITS = Traits(
-    spoil=lambda record: record["rows"][0].update(updatedAt=7),
+    spoil=lambda record: record["rows"][0].update(locale=7),
     narrow_calls=("[%24in]", "slug", "desc"),
 )

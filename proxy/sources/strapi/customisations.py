@@ -1,0 +1,144 @@
+"""What `cms-proxy check` says about a type that the site's own code or settings have altered."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+
+from proxy.core.content import Json
+from proxy.sources.adapter import UNEXPECTED_SHAPE, Finding
+from proxy.sources.schema import Schema
+from proxy.sources.strapi.api import Api
+from proxy.sources.strapi.documents import DocumentReader, by_document
+from proxy.sources.strapi.listing import WHOLE_ROWS, RowPage
+from proxy.sources.strapi.marks import has_usable_times
+from proxy.sources.strapi.rereading import MAX_CONTENTS
+from proxy.sources.strapi.rows import Rows
+from proxy.sources.strapi.values import has_records
+
+_CACHE_HEADERS = ("X-Cache", "X-Cache-Status", "X-Strapi-Cache", "CF-Cache-Status", "Cache-Status")
+_EXEMPT = "have the middleware or controller that does it leave the proxy's API token alone"
+_UNHIDE = (
+    "take them out of privateAttributes (in config/api or the type's schema.json), "
+    "or out of the middleware or controller that removes them"
+)
+_POLLING_LOSES = (
+    "so polling cannot ask what has changed: each poll reads the whole type, and with over "
+    f"{MAX_CONTENTS} entries an edit can take until ttl to show"
+)
+
+
+async def findings(api: Api, schema: Schema, name: str, unreadable: set[str]) -> list[Finding]:
+    """`unreadable` are the types that relations cannot reach, which is reported elsewhere."""
+    whole, bare = Rows(api, schema, name, whole=True), Rows(api, schema, name)
+    page = await whole.page([], count=True)
+    found = [*_hidden(whole, page.rows), *_altered_fields(whole, schema, page.rows, unreadable)]
+    if not whole.type["is_single"]:
+        found += [*_paging(whole, page), *await _ignored_parameters(bare)]
+    # The second of two like calls is the one that a cache answers.
+    await bare.page([], 1)
+    found += _forced_populate(bare, (await bare.page([], 1)).rows)
+    found += _cache(bare.headers)
+    return [Finding(problem, fix, is_failure=False) for problem, fix in found]
+
+
+def _hidden(rows: Rows, found: list[Json]) -> Iterator[tuple[str, str]]:
+    names = ["id", "updatedAt", "publishedAt", *["locale"] * rows.type["is_localized"]]
+    names = names[rows.type["is_single"] :]
+    if hidden := [name for name in names if any(name not in row for row in found)]:
+        yield (
+            f"hides {', '.join(hidden)} of '{rows.name}', {_POLLING_LOSES}"
+            + ("; lastUpdate is null" if "updatedAt" in hidden else ""),
+            f"{_UNHIDE}; or set up the webhook",
+        )
+    elif not all(map(has_usable_times, found)):
+        yield f"rewrites updatedAt or publishedAt of '{rows.name}', {_POLLING_LOSES}", _EXEMPT
+
+
+def _altered_fields(
+    rows: Rows, schema: Schema, found: list[Json], unreadable: set[str]
+) -> Iterator[tuple[str, str]]:
+    reader = DocumentReader(rows.settings, schema)
+    for document in by_document(found).values():
+        with suppress(*UNEXPECTED_SHAPE):
+            reader.content(rows.name, document)
+    lacking = {
+        name: attribute
+        for name, attribute in reader.lacking.items()
+        if not (attribute["type"] == "relation" and unreadable.intersection(attribute["targets"]))
+    }
+    start = f"has fields in the schema of '{rows.name}' that its entries lack:"
+    if names := [name for name, each in lacking.items() if has_records(each)]:
+        yield (
+            f"{start} {_listed(names)}",
+            "if a middleware or controller replaces populate, have it keep the one that the "
+            "request has; if they are in privateAttributes, they cannot be served",
+        )
+    if names := [name for name, each in lacking.items() if not has_records(each)]:
+        yield f"{start} {_listed(names)}", f"to have them served, {_UNHIDE}"
+    if reader.misshapen:
+        yield (
+            f"gives {_listed(reader.misshapen)} of '{rows.name}' in another shape than the "
+            "schema says, so they are served as they come",
+            _EXEMPT,
+        )
+
+
+def _paging(rows: Rows, page: RowPage) -> Iterator[tuple[str, str]]:
+    if page.total is None:
+        yield (
+            f"leaves the count (meta.pagination) out of lists of '{rows.name}', {_POLLING_LOSES}",
+            "have the controller or middleware return { data, meta } as Strapi's own find does",
+        )
+    elif len(page.rows) < min(page.total, rows.granted_size or 0):
+        yield f"counts entries of '{rows.name}' that it then removes from the list", _EXEMPT
+    if rows.max_size < WHOLE_ROWS:
+        yield (
+            f"fails on a page of {WHOLE_ROWS} entries of '{rows.name}', so smaller ones are read",
+            "look in Strapi's log for the error; give it more memory, or raise timeout",
+        )
+    elif rows.granted_size and rows.granted_size < WHOLE_ROWS:
+        yield (
+            f"gives only {rows.granted_size} entries of '{rows.name}' a page, which costs calls",
+            f"set rest.maxLimit in config/api to {WHOLE_ROWS}, or if the size is forced, {_EXEMPT}",
+        )
+
+
+async def _ignored_parameters(rows: Rows) -> list[tuple[str, str]]:
+    found = []
+    up, down = [
+        list(by_document((await rows.page([("sort", f"documentId:{way}")], WHOLE_ROWS)).rows))
+        for way in ("asc", "desc")
+    ]
+    if len(up) > 1 and up[:1] == down[:1]:
+        problem = f"forces its own sort order on lists of '{rows.name}'"
+        found.append((f"{problem}, so reading and polling them takes more calls", _EXEMPT))
+    if (await rows.page([("filters[documentId][$eq]", "cms-proxy-no-such-entry")], 1)).rows:
+        problem = f"replaces the filters on lists of '{rows.name}', {_POLLING_LOSES}"
+        fix = f"add to ctx.query.filters in place of replacing them, or {_EXEMPT}"
+        found.append((f"{problem}; fetching one entry reads the whole type too", fix))
+    return found
+
+
+def _forced_populate(bare: Rows, found: list[Json]) -> Iterator[tuple[str, str]]:
+    """The blocks that its own populate leaves out of a zone leave no other trace."""
+    names = [name for name, each in bare.type["attributes"].items() if has_records(each)]
+    if not bare.reads_whole and any(name in row for row in found for name in names):
+        yield (
+            f"sets its own populate for '{bare.name}'; if that replaces the proxy's, the "
+            "relations, media and dynamic zone blocks that it does not name are missing",
+            "have the middleware or controller keep the populate that the request has",
+        )
+
+
+def _cache(headers: Mapping[str, str]) -> Iterator[tuple[str, str]]:
+    hits = [n for n in _CACHE_HEADERS if re.search(r"\b(hit|stale)\b", headers.get(n, "").lower())]
+    if hits or headers.get("Age", "0") != "0":
+        yield (
+            f"answers from a response cache (see its {(hits or ['Age'])[0]} header), so edits "
+            "stay unseen until that cache drops them, also with a webhook",
+            "have the cache plugin or CDN pass on requests that have an Authorization header",
+        )
+
+
+def _listed(names: Iterable[str]) -> str:
+    return ", ".join(sorted(names))
