@@ -164,6 +164,9 @@ class Strapi(Adapter[StrapiSettings]):
     async def diagnose(self, schema: Schema) -> list[Finding]:
         return await diagnosis.findings(Api(self), schema)
 
+    def explain_undiscovered(self, name: str, why: str) -> Finding:
+        return diagnosis.undiscovered(name, why)
+
     def advice_on(self, error: UpstreamError) -> str | None:
         return diagnosis.advice_on(self.settings, error)
 

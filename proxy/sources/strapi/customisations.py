@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 
 from proxy.core.content import Json
+from proxy.core.errors import UpstreamError
 from proxy.sources.adapter import UNEXPECTED_SHAPE, Finding
 from proxy.sources.schema import Schema
 from proxy.sources.strapi.api import Api
@@ -30,15 +31,31 @@ _POLLING_LOSES = (
 async def findings(api: Api, schema: Schema, name: str, unreadable: set[str]) -> list[Finding]:
     """`unreadable` are the types that relations cannot reach, which is reported elsewhere."""
     whole, bare = Rows(api, schema, name, whole=True), Rows(api, schema, name)
-    page = await whole.page([], count=True)
-    found = [*_hidden(whole, page.rows), *_altered_fields(whole, schema, page.rows, unreadable)]
+    trials = [_first_page(whole, schema, unreadable), _same_call_twice(bare)]
     if not whole.type["is_single"]:
-        found += [*_paging(whole, page), *await _ignored_parameters(bare)]
-    # The second of two like calls is the one that a cache answers.
-    await bare.page([], 1)
-    found += _forced_populate(bare, (await bare.page([], 1)).rows)
-    found += _cache(bare.headers)
+        trials += [_forced_sort(bare), _replaced_filters(bare), _forced_locale(api, schema, bare)]
+    found = []
+    for trial in trials:
+        # `check` itself reads each type that is served, and reports what fails.
+        with suppress(UpstreamError):
+            found += await trial
     return [Finding(problem, fix, is_failure=False) for problem, fix in found]
+
+
+async def _first_page(rows: Rows, schema: Schema, unreadable: set[str]) -> list[tuple[str, str]]:
+    page = await rows.page([], count=True)
+    found = [*_hidden(rows, page.rows), *_altered_fields(rows, schema, page.rows, unreadable)]
+    has_draft = any(row.get("publishedAt", "hidden") is None for row in page.rows)
+    if has_draft and rows.type["has_drafts"] and not rows.settings.preview:
+        found.append((f"gives drafts of '{rows.name}' unasked, and they are served", _EXEMPT))
+    return found + ([] if rows.type["is_single"] else list(_paging(rows, page)))
+
+
+async def _same_call_twice(bare: Rows) -> list[tuple[str, str]]:
+    """The second is the one that a cache answers."""
+    await bare.page([], 1)
+    page = await bare.page([], 1)
+    return [*_forced_populate(bare, page.rows), *_cache(bare.headers)]
 
 
 def _hidden(rows: Rows, found: list[Json]) -> Iterator[tuple[str, str]]:
@@ -103,20 +120,33 @@ def _paging(rows: Rows, page: RowPage) -> Iterator[tuple[str, str]]:
         )
 
 
-async def _ignored_parameters(rows: Rows) -> list[tuple[str, str]]:
-    found = []
+async def _forced_sort(rows: Rows) -> list[tuple[str, str]]:
     up, down = [
         list(by_document((await rows.page([("sort", f"documentId:{way}")], WHOLE_ROWS)).rows))
         for way in ("asc", "desc")
     ]
-    if len(up) > 1 and up[:1] == down[:1]:
-        problem = f"forces its own sort order on lists of '{rows.name}'"
-        found.append((f"{problem}, so reading and polling them takes more calls", _EXEMPT))
-    if (await rows.page([("filters[documentId][$eq]", "cms-proxy-no-such-entry")], 1)).rows:
-        problem = f"replaces the filters on lists of '{rows.name}', {_POLLING_LOSES}"
-        fix = f"add to ctx.query.filters in place of replacing them, or {_EXEMPT}"
-        found.append((f"{problem}; fetching one entry reads the whole type too", fix))
-    return found
+    if len(up) < 2 or up[:1] != down[:1]:
+        return []
+    problem = f"forces its own sort order on lists of '{rows.name}'"
+    return [(f"{problem}, so reading and polling them takes more calls", _EXEMPT)]
+
+
+async def _replaced_filters(rows: Rows) -> list[tuple[str, str]]:
+    if not (await rows.page([("filters[documentId][$eq]", "cms-proxy-no-such-entry")], 1)).rows:
+        return []
+    problem = f"replaces the filters on lists of '{rows.name}', {_POLLING_LOSES}"
+    fix = f"add to ctx.query.filters in place of replacing them, or {_EXEMPT}"
+    return [(f"{problem}; fetching one entry reads the whole type too", fix)]
+
+
+async def _forced_locale(api: Api, schema: Schema, rows: Rows) -> list[tuple[str, str]]:
+    if not rows.type["is_localized"] or len(schema.languages) == 1:
+        return []
+    lists = [rows, *(Rows(api, schema, rows.name, locale=code) for code in schema.languages)]
+    in_all, *in_each = [(await each.page([], 1, count=True)).total or 0 for each in lists]
+    if in_all >= sum(in_each):
+        return []
+    return [(f"forces a locale on lists of '{rows.name}', so the others are missing", _EXEMPT)]
 
 
 def _forced_populate(bare: Rows, found: list[Json]) -> Iterator[tuple[str, str]]:

@@ -64,18 +64,18 @@ async def findings(api: Api, schema: Schema) -> list[Finding]:
             for name, error in failing.items()
             if not api.settings.serves(name)
         ),
-        *await gathered(_altered(trial, schema, name, refused) for name in schema.collections),
-        *(
-            Finding(
-                f"cannot serve '{name}': {reason}",
-                f"{_WHERE} allow getComponents on Content-type-builder",
-            )
-            for name, reason in schema.undiscovered.items()
+        *await gathered(
+            customisations.findings(trial, schema, name, refused) for name in schema.collections
         ),
         *_unknown_inverses(api.settings, schema),
         *await _unknown_languages(api),
         *await _unlisted_files(trial),
     ]
+
+
+def undiscovered(name: str, why: str) -> Finding:
+    fix = f"{_WHERE} allow getComponents on Content-type-builder"
+    return Finding(f"cannot serve '{name}': {why}", fix)
 
 
 def _allow_find(type_name: str) -> str:
@@ -96,13 +96,6 @@ def _unreadable_target(name: str, error: UpstreamError) -> Finding:
         return Finding(problem, _allow_find(name), is_failure=False)
     problem = f"{error.reason}, so polling does not see relations to '{name}' come and go"
     return Finding(problem, f"have Strapi list '{name}', or set up the webhook", is_failure=False)
-
-
-async def _altered(api: Api, schema: Schema, name: str, refused: set[str]) -> list[Finding]:
-    try:
-        return await customisations.findings(api, schema, name, refused)
-    except UpstreamError:
-        return []  # `check` itself reads each type that is served, and reports what fails
 
 
 def _unknown_inverses(settings: StrapiSettings, schema: Schema) -> Iterator[Finding]:

@@ -148,7 +148,7 @@ class Rows(Listing):
         if not page.is_full:
             return Documents(page.rows, page.total, None)
         ids = [row["documentId"] for row in page.rows]
-        if mark.is_unordered or ids != sorted(ids):
+        if mark.is_unordered or ids not in (sorted(ids), sorted(ids, key=str.casefold)):
             return await self._narrowed(page, mark.after, filters, size)
         # The last document may go on past the page.
         rows = [row for row in page.rows if row["documentId"] != ids[-1]]

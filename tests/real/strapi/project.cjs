@@ -42,19 +42,19 @@ function bootstrap({ strapi }) {
   // Strapi reads `privateAttributes` only once, but treats an attribute's own `private` alike.
   let hidden = [];
   function hide(names, types = Object.keys(strapi.contentTypes)) {
-    for (const { attributes } of types.map((uid) => strapi.getModel(uid))) {
+    for (const { uid, attributes } of types.map((each) => strapi.getModel(each))) {
       for (const name of names.filter((each) => !attributes[each]?.private)) {
-        hidden.push([attributes, name, attributes[name]]);
+        hidden.push({ uid, attributes, name, original: attributes[name] });
         attributes[name] = { type: "string", ...attributes[name], private: true };
       }
     }
   }
   let current = "";
-  strapi.server.use((ctx, next) => {
+  strapi.server.use(async (ctx, next) => {
     const file = `${__dirname}/customised.js`;
     const code = fs.existsSync(file) ? fs.readFileSync(file, "utf8") : "";
     if (code !== current) {
-      for (const [attributes, name, original] of hidden) {
+      for (const { attributes, name, original } of hidden) {
         if (original) attributes[name] = original;
         else delete attributes[name];
       }
@@ -63,7 +63,12 @@ function bootstrap({ strapi }) {
       current = code;
     }
     if (!code || ctx.method !== "GET" || !ctx.path.startsWith("/api/")) return next();
-    return new AsyncFunction("ctx", "next", "strapi", "hide", code)(ctx, next, strapi, hide);
+    await new AsyncFunction("ctx", "next", "strapi", "hide", code)(ctx, next, strapi, hide);
+    // As with `privateAttributes`, the schema does not say what is hidden.
+    for (const { uid, name } of ctx.path.includes("content-type-builder") ? hidden : []) {
+      const attributes = ctx.body.data.find((each) => each.uid === uid)?.schema.attributes;
+      if (attributes?.[name]) attributes[name] = { ...attributes[name], private: false };
+    }
   });
 }
 write("src/index.js", `exports.bootstrap = ${bootstrap};\n`);

@@ -6,7 +6,7 @@ from itertools import count
 import pytest
 
 from tests.real.servers import INSTALL_SECONDS
-from tests.real.strapi.customisations import FAILING, SERVED, after, each_post
+from tests.real.strapi.customisations import FAILING, SERVED, after, before, each_post
 from tests.real.strapi.oracle import differences, reduced
 from tests.support.rig import eventually
 
@@ -143,6 +143,13 @@ async def test_entries_that_a_controller_takes_out_of_its_pages_fail_no_others(r
     with strapi.customised(after(f"ctx.body.data = ctx.body.data.filter((post) => !{hidden});")):
         slugs = (await (await cold()).list(POSTS)).field("slug")
     assert (len(slugs), "old-1" in slugs) == (13 + 104, False)
+
+
+async def test_check_warns_of_a_forced_locale_and_of_drafts(rig, strapi):
+    with strapi.customised(before("query.locale = 'en'; query.status = 'draft';")):
+        _, output = await checked(rig, strapi)
+    assert "forces a locale on lists of 'post'" in output
+    assert "gives drafts of 'post'" in output
 
 
 @pytest.mark.parametrize("header", ["'X-Cache', 'HIT'", "'Age', '12'"])
