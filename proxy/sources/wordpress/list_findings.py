@@ -107,8 +107,10 @@ async def _hides_last_edits(api: Api, outline: Outline) -> bool:
         return False
     params = [*api.scope(outline), *LAST_EDITED_FIRST, ("_fields", "id,modified")]
     page = await api.page(outline["route"], params, FEW, 1)
-    can_tell = page.total and all("modified" in row for row in page.rows)
-    return bool(can_tell) and not await are_the_latest(api, outline, "modified", page.rows)
+    # A row that the caller may not read would be counted.
+    is_full = is_paged_as_asked(page, FEW, 1, may_hide_rows=False)
+    can_tell = is_full and all("modified" in row for row in page.rows)
+    return can_tell and not await are_the_latest(api, outline, "modified", page.rows)
 
 
 async def _ignores_filters(api: Api, outline: Outline, row: Json) -> bool:

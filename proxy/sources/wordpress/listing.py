@@ -14,7 +14,7 @@ from proxy.core.pacing import paced
 from proxy.sources.paging import Page
 from proxy.sources.upstream import Params
 from proxy.sources.wordpress import stamps
-from proxy.sources.wordpress.api import BY_ID, FEW, LAST_EDITED_FIRST, PAGE_SIZE, Api
+from proxy.sources.wordpress.api import BY_ID, FEW, LAST_EDITED_FIRST, PAGE_SIZE, UNPROTECTED, Api
 from proxy.sources.wordpress.bare import bare_page
 from proxy.sources.wordpress.bearing import Bearing
 from proxy.sources.wordpress.bisection import expected_on, read_where_rows_differ
@@ -88,6 +88,8 @@ class Comparison:
         self._totals: list[int] = []
         if mark["turn"] % MEMORY_TURNS == MEMORY_TURNS - 1:
             self.mark.update({"page_size": PAGE_SIZE, "forces_order": False})
+        self._is_first = unserved is None
+        self._doubts_order = self._is_first or (mark.get("forces_order") and not self._forces_order)
         self._bearing = Bearing(api, self.mark.get("page_size", PAGE_SIZE))
         self._is_paged_oddly = self._is_uncounted = False
 
@@ -161,7 +163,16 @@ class Comparison:
         elif looks_for_arrivals:
             self.mark["looks"] = looks = self.mark.get("looks", 0) + 1
             await (self._look_for_arrivals() if looks % LOOKS_A_TEST else self._test_order(rows))
-        return await self._explain_total()
+        if self._doubts_order and not self._forces_order:
+            await self._test_order(rows)
+        if not await self._explain_total():
+            return False
+        return not (self._is_first and await self._lacks_protected())
+
+    async def _lacks_protected(self) -> bool:
+        """Until they are known, each protected post can hide a removal in the total."""
+        page = await self._list([UNPROTECTED], 1, is_filtered=True)
+        return self._totals[-1] - (page.total or 0) > sum(map(is_protected, self._listed.values()))
 
     async def _test_order(self, last_edited: list[Json]) -> None:
         """Rows in an order that the site forces can look sorted. A filter does not depend on it."""
@@ -171,8 +182,9 @@ class Comparison:
             later = await self._list([("modified_after", times[-1])], FEW, is_filtered=True)
             return (later.total or 0) > sum(each > times[-1] for each in times)
 
-        # The second time rules out an edit between the two calls.
-        if "modified" in last_edited[0] and await lack_some(last_edited):
+        # A hidden row would be counted. The second time rules out an edit between the calls.
+        can_tell = len(last_edited) in (FEW, PAGE_SIZE) and "modified" in last_edited[0]
+        if can_tell and await lack_some(last_edited):
             rows = (await self._list(LAST_EDITED_FIRST, FEW)).rows
             self.mark["forces_order"] = bool(rows) and await lack_some(rows)
 

@@ -55,10 +55,11 @@ async def cold_and_warm(rig, source, targets):
     return replies
 
 
-async def loaded(proxy, target):
+async def loaded(proxy, target, **headers):
     """On a busy machine, a crawl can outlast the wait of one request."""
-    while (reply := await proxy.get(target)).status == 504 and b"still loading" in reply.body:
-        pass
+    reply = await proxy.get(target, **headers)
+    while reply.status == 504 and b"still loading" in reply.body:
+        reply = await proxy.get(target, **headers)
     return reply
 
 

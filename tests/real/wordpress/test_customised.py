@@ -309,7 +309,6 @@ def refused(route, status, methods="'GET', 'OPTIONS'", **options):
         "only the list of tags 401": refused("/wp/v2/tags", 401, "'GET'", passes=False),
         "users 401": refused("/wp/v2/users", 401),
         "search removed": removed("/wp/v2/search"),
-        "users removed, in a preview": removed("/wp/v2/users", source={"preview_as": "EDITOR"}),
     }
 )
 async def test_posts_are_served_without_a_route_that_they_point_at(rig, site, row):
@@ -322,6 +321,15 @@ async def test_posts_are_served_without_a_route_that_they_point_at(rig, site, ro
 
 
 EDITOR = POSTS | {"preview_as": "EDITOR"}
+
+
+async def test_a_preview_logs_in_without_the_routes_of_users(rig, site):
+    clients = [{"name": "editors", "token": "draft-token", "sources": ["cms"]}]
+    with site.customised(removed("/wp/v2/users").php):
+        proxy = await rig.proxy({"cms": site.source(**EDITOR)}, clients=clients, **NO_REDIS)
+        query = "contents?contentType=post&fields.status=draft"
+        reply = await loaded(proxy, query, Authorization="Bearer draft-token")
+    assert reply.field("title") == ["Draft secret"]
 
 
 def cached(header):

@@ -131,3 +131,11 @@ async def test_check_sees_a_page_cache_by_its_date(rig):
     site.cms.fail(200, body=b"[]", headers=headers, matches=lambda call: "per_page" in call)
     findings = await follower.adapter.diagnose(follower.schema)
     assert sum("the same Date" in each.problem for each in findings) == 1
+
+
+async def test_a_protected_post_hides_no_removal_from_the_first_check(rig):
+    site = await Magazine.of(rig, 130)
+    site.change("post", 6, content=body("", protected=True), password="secret")
+    follower = await Follower.of(rig, site.cms)
+    site.cms.remove_row("post", 40)
+    assert (await follower.check()).removed == ["cms:post:40"]
