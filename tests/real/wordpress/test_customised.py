@@ -373,7 +373,9 @@ async def test_check_finds_nothing_bent_on_a_stock_site(rig, site, role, monkeyp
     monkeypatch.setattr("proxy.sources.wordpress.page_cache.DATE_SECONDS", 1.1)
     row = Customisation("", source={"preview_as": role})
     lines = (await assert_check(rig, site, row)).splitlines()
-    assert [each for each in lines if each.startswith("warn") and "public" not in each] == []
+    # The fixture has a type that is not public, and a field like ACF's.
+    warnings = [each for each in lines if each.startswith("warn")]
+    assert [each for each in warnings if "not public" not in each and "ACF" not in each] == []
 
 
 async def test_checks_for_changes_render_nothing(rig, site, tmp_path):
