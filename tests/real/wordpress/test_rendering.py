@@ -62,7 +62,9 @@ async def listed_as_alone(rig, site, ids):
         listed = (await listing.list(RECIPES)).json
     alone = [(await single.get(f"contents/cms:recipe:{each}")).json for each in ids]
     assert list(map(values, listed)) == list(map(values, alone))
-    return [values(each)["content"] for each in listed], sum("include" in each for each in calls)
+    # A check for changes, which reads just-saved posts whole, may come in between.
+    extra = [each for each in calls if each.get("_fields") == "id,content,excerpt"]
+    return [values(each)["content"] for each in listed], len(extra)
 
 
 async def own_texts(site):
@@ -134,7 +136,7 @@ async def test_a_caption_gains_no_paragraph_after(rig, site, first):
 
 
 async def classics(site):
-    [image, *_] = await site.rows("media")
+    [image, *_] = await site.rows("media", media_type="image")
     audio = await site.php("""return wp_insert_attachment(
         ['post_mime_type' => 'audio/mpeg', 'post_title' => 'Crust'], 'crust.mp3');""")
     return [
