@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 from proxy.core.content import Content
 from proxy.core.errors import UpstreamError
 from proxy.core.pacing import in_steps
-from proxy.sources.adapter import NEVER, Newest, latest_date, newest_of
 from proxy.sources.batching import together
 from proxy.sources.catch_up import Delta, Held
 from proxy.sources.paging import unless_a_row_fails
@@ -100,14 +99,6 @@ async def catch_up_with(listings: Sequence[Listing], cursor: Any) -> Delta:
         unaccounted=sorted({name for part in parts for name in part.unaccounted}),
         cursor=marks,
     )
-
-
-def newest_if_ordered(contents: list[Content], *, exhausted: bool, field: str | None) -> Newest:
-    """As `newest_of`, but a vendor that did not order by the field vouches for nothing."""
-    dates = [date for each in contents if field and (date := latest_date(each, field))]
-    if exhausted or _descends(dates):
-        return newest_of(contents, exhausted=exhausted, field=field)
-    return Newest(contents, NEVER)
 
 
 def held_copy(held: Held, content: Content) -> Content | None:

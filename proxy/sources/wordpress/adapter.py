@@ -26,7 +26,7 @@ from proxy.sources.wordpress import (
     stamps,
 )
 from proxy.sources.wordpress.api import BATCHES_AT_ONCE, PAGE_SIZES, Api
-from proxy.sources.wordpress.discovery import discover
+from proxy.sources.wordpress.discovery import discover, report_if_outdated
 from proxy.sources.wordpress.links import ID_PATTERN
 from proxy.sources.wordpress.outline import outlines_in
 from proxy.sources.wordpress.preparing import prepared, reader_for, without_protected
@@ -39,7 +39,7 @@ _DATES = ("date", "date_gmt", "modified", "modified_gmt")
 
 class WordPress(Adapter[WordPressSettings]):
     settings_class = WordPressSettings
-    webhook_set_up = "install cms-proxy-webhook.php, and give it this URL and webhook_secret"
+    webhook_set_up = "install our WordPress plugin, and give it this URL and webhook_secret"
 
     @cached_property
     def _api(self) -> Api:
@@ -131,11 +131,10 @@ class WordPress(Adapter[WordPressSettings]):
         return catching_up.first_cursor()
 
     async def catch_up(self, schema: Schema, held: Held, cursor: Any) -> Delta:
-        if "home" not in schema.notes:
-            schema.report_unknown("what an earlier release did not discover")
         # What fails here is fetched again by the proxy, so one attempt is enough.
         fetch = partial(self.on_trial()._fetch_from, schema)
         cursor = cursor or catching_up.first_cursor()
+        await report_if_outdated(self._api, schema, cursor["turn"])
         return await catching_up.catch_up(self._api, schema, fetch, held, cursor)
 
     def check_cost(self, schema: Schema, sizes: Mapping[str, int]) -> CheckCost:

@@ -10,15 +10,15 @@ from functools import partial
 from typing import NamedTuple
 
 from proxy.core.content import Json
+from proxy.core.errors import UpstreamError
 from proxy.sources.adapter import Finding
 from proxy.sources.batching import gathered
 from proxy.sources.schema import Schema
 from proxy.sources.wordpress.api import BATCHES_AT_ONCE, BY_ID, FEW, Api
 from proxy.sources.wordpress.outline import Outline, outlines_in
-from proxy.sources.wordpress.rows import is_protected
+from proxy.sources.wordpress.rows import YOAST_HEADS, is_protected
 
 _TEXTS = ("content", "excerpt")
-_HEADS = ("yoast_head", "yoast_head_json")
 
 # Blocks keep the line breaks around their comments. In classic text, `wpautop` leaves one after
 # each paragraph, none at the start and no empty line. The gallery's styles start with "\n\t".
@@ -52,7 +52,7 @@ async def as_if_alone(api: Api, schema: Schema, outline: Outline, rows: list[Jso
     if api.settings.preview and outline["kind"] == "post" and not outline["shows_protection"]:
         # Protected posts may have been among these, and have left no trace.
         doubts.together.update(row["id"] for row in _usable(rows) if _head(row))
-    return await _mended(api, outline, rows, _HEADS, doubts, _doubted_heads)
+    return await _mended(api, outline, rows, YOAST_HEADS, doubts, _doubted_heads)
 
 
 async def yoast_findings(api: Api, schema: Schema) -> AsyncIterator[Finding]:
@@ -60,8 +60,11 @@ async def yoast_findings(api: Api, schema: Schema) -> AsyncIterator[Finding]:
     for outline in outlines_in(schema).values():
         if outline["kind"] != "post":
             continue
-        params = [*api.scope(outline), *BY_ID, ("_fields", ",".join(["id", *_HEADS]))]
-        page = await api.page(outline["route"], params, FEW, 1)
+        params = [*api.scope(outline), *BY_ID, ("_fields", ",".join(["id", *YOAST_HEADS]))]
+        try:
+            page = await api.page(outline["route"], params, FEW, 1)
+        except UpstreamError:
+            continue  # reading the type has named its failure
         heads = [head for row in _usable(page.rows) if (head := _head(row))]
         if len(heads) > 1 and len(set(heads)) == 1:
             yield Finding(

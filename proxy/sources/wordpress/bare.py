@@ -23,7 +23,7 @@ async def bare_page(
     bearing: Bearing | None = None,
 ) -> Page:
     """A row that WordPress fails on comes with its id and dates alone, and so matches no stamp."""
-    route, (scope, protection) = outline["route"], _protection(api, outline)
+    route, (scope, protection) = outline["route"], protection_of(api, outline)
     dates = [column for column in ("date", "modified") if ("orderby", column) in params]
     fields = [*scope, ("_fields", ",".join(["id", *protection, *outline["watched"], *dates]))]
     bearing = bearing or Bearing(api)
@@ -51,7 +51,7 @@ async def bare_page(
     return page._replace(rows=list(rows.values()))
 
 
-def _protection(api: Api, outline: Outline) -> tuple[Params, list[str]]:
+def protection_of(api: Api, outline: Outline) -> tuple[Params, list[str]]:
     """The filters, and the fields that tell of a password."""
     scope = api.scope(outline)
     if outline["kind"] != "post" or not outline["shows_protection"]:

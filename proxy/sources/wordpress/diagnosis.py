@@ -6,12 +6,13 @@ from contextlib import suppress
 from proxy.core.errors import PartFailure, UpstreamError
 from proxy.sources.adapter import Finding
 from proxy.sources.schema import Schema
+from proxy.sources.wordpress.alone import yoast_findings
 from proxy.sources.wordpress.api import NO_FIRST_PAGE, SKIPS_ROWS, UNPROTECTED, Api
-from proxy.sources.wordpress.discovery import is_internal, outlines_in
+from proxy.sources.wordpress.discovery import is_internal
 from proxy.sources.wordpress.links import ATTACHMENT
 from proxy.sources.wordpress.list_findings import SPARE_THE_API, list_findings
 from proxy.sources.wordpress.login import advice_on_login, sees_all_drafts
-from proxy.sources.wordpress.outline import USER, rules_along
+from proxy.sources.wordpress.outline import USER, outlines_in, rules_along
 from proxy.sources.wordpress.page_cache import page_cache_finding
 from proxy.sources.wordpress.settings import WordPressSettings
 
@@ -60,6 +61,8 @@ async def findings(api: Api, settings: WordPressSettings, schema: Schema) -> Asy
                 "add 'editor' or 'excerpt' to what the type supports",
             )
     async for each in list_findings(api, outlines_in(schema)):
+        yield each
+    async for each in yoast_findings(api, schema):
         yield each
     if cache := await page_cache_finding(api, outlines_in(schema)):
         yield cache

@@ -9,7 +9,7 @@ from proxy.sources import shapes
 from proxy.sources.batching import together
 from proxy.sources.schema import UNDISCOVERED, Schema
 from proxy.sources.wordpress import acf, site_wide
-from proxy.sources.wordpress.about import REFUSED, About, polylang_languages, read_about
+from proxy.sources.wordpress.about import REFUSED, About, polylang_languages, read_about, read_index
 from proxy.sources.wordpress.api import MEDIA_ROUTE, Api
 from proxy.sources.wordpress.catalogue import (
     Catalogue,
@@ -20,13 +20,13 @@ from proxy.sources.wordpress.catalogue import (
 from proxy.sources.wordpress.links import ATTACHMENT
 from proxy.sources.wordpress.local_time import zone_name
 from proxy.sources.wordpress.login import prove_login
-from proxy.sources.wordpress.outline import USER, Outline, describe, outline_of, outlines_in
+from proxy.sources.wordpress.outline import USER, Outline, describe, outline_of
 from proxy.sources.wordpress.pages import COMMENTS_ROUTE, shown
 from proxy.sources.wordpress.settings import WordPressSettings
 
-__all__ = ["discover", "is_internal", "outlines_in"]
-
 T = TypeVar("T")
+
+CHECKS_TO_AN_INDEX = 4
 
 _ALWAYS_PUBLIC = {"post", "page", "category", "post_tag"}
 _NOT_LISTED = {
@@ -81,6 +81,16 @@ async def discover(api: Api, settings: WordPressSettings) -> Schema:
         models + [site_wide.describe(name, kind) for kind, name in extras.items()],
         notes=notes | ({UNDISCOVERED: undiscovered} if undiscovered else {}),
     )
+
+
+async def report_if_outdated(api: Api, schema: Schema, turn: int) -> None:
+    """For a check, which would not otherwise see these changes to every content."""
+    if "home" not in schema.notes:
+        schema.report_unknown("what an earlier release did not discover")
+    elif "in_heads" in schema.notes and turn % CHECKS_TO_AN_INDEX == 0:
+        index = await _unless_failing(read_index(api.on_trial()))
+        if index and _in_heads(index) != schema.notes["in_heads"]:
+            schema.report_unknown(f"the site's name, {_in_heads(index)}")
 
 
 def is_internal(slug: str) -> bool:
@@ -138,8 +148,12 @@ def _facts(about: About, settings: WordPressSettings) -> Json:
         "plugin_parts": about.parts,
     }
     if about.has_namespace("yoast/"):
-        facts["in_heads"] = [about.api_index.get("name"), about.api_index.get("description")]
+        facts["in_heads"] = _in_heads(about.api_index)
     return facts
+
+
+def _in_heads(index: Json) -> list[object]:
+    return [index.get("name"), index.get("description")]
 
 
 async def _languages(api: Api, settings: WordPressSettings, about: About) -> list[str]:

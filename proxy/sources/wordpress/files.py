@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 from typing import Any
-from urllib.parse import unquote, urljoin, urlsplit
+from urllib.parse import unquote, urljoin
 
 from proxy.core.content import Json
 from proxy.core.errors import UpstreamError
@@ -48,7 +48,7 @@ def media_value(row: Json | None, origin: str) -> Json | None:
         "acf": acf.formatted(row.get("acf"), (), None) or None,
     }
     return shapes.media(
-        unquote(urlsplit(url).path.rpartition("/")[2]),
+        unquote(re.split("[?#]", url)[0].rpartition("/")[2]),
         url,
         mime_type=row.get("mime_type"),
         width=details.get("width"),
@@ -60,7 +60,12 @@ def media_value(row: Json | None, origin: str) -> Json | None:
 
 def _address(file: Any, origin: str) -> str | None:
     url = shapes.record_of(file).get("source_url")
-    return urljoin(f"{origin}/", url) if url and isinstance(url, str) else None
+    if not (url and isinstance(url, str)):
+        return None
+    try:
+        return urljoin(f"{origin}/", url)
+    except ValueError:
+        return url
 
 
 def _rendered(value: Any) -> str:

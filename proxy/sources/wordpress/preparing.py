@@ -9,6 +9,7 @@ from proxy.sources.batching import share_of, together
 from proxy.sources.schema import Schema
 from proxy.sources.wordpress.alone import as_if_alone
 from proxy.sources.wordpress.api import BATCHES_AT_ONCE, Api
+from proxy.sources.wordpress.bare import protection_of
 from proxy.sources.wordpress.files import read_files
 from proxy.sources.wordpress.links import ids_at, targets_of
 from proxy.sources.wordpress.outline import Outline, outlines_in
@@ -71,8 +72,8 @@ def _post_type_of(comment: Json) -> str | None:
 
 
 async def _served_among(api: Api, outline: Outline, numbers: set[int]) -> set[int]:
-    body = "content" if "content" in outline["values"] else "excerpt"
-    params = [*api.scope(outline), ("_fields", f"id,{body}.protected")]
+    scope, protection = protection_of(api, outline)
+    params = [*scope, ("_fields", ",".join(["id", *protection]))]
     rows = await api.rows_by_id(outline["route"], params, numbers)
     rows = await without_protected(api, outline, rows)
     return {int(row["id"]) for row in rows if not is_protected(row)}

@@ -18,6 +18,9 @@ from proxy.sources.wordpress.markup import plain_text, stable_html
 from proxy.sources.wordpress.outline import Outline, hidden_in, outlines_in
 from proxy.sources.wordpress.settings import WordPressSettings
 
+YOAST_HEADS = ("yoast_head", "yoast_head_json")
+"""No schema has these."""
+
 _IMAGE_IN_TEXT = re.compile(f"wp-image-({ID_PATTERN})")
 # How WordPress writes a date that was never set.
 _NO_DATE = ("0000-00-00", "-0001-", "-001-")
@@ -103,8 +106,9 @@ class RowReader:
     def _mentions(self, row: Json) -> Iterator[str]:
         for link in self._outline["links"].values():
             for number in self._ids(row, link) if link.get("looked_up") else ():
-                yield from (links.target_mention(each, number) for each in links.targets_of(link))
-        if "yoast_head_json" in row or "yoast_head" in row:
+                names = self._types_of(link, number) or links.targets_of(link)
+                yield from (links.target_mention(each, number) for each in names)
+        if not row.keys().isdisjoint(YOAST_HEADS):
             yield from map(links.author_mention, ids_at(row, ["author"]))
 
     def _fields(self, row: Json) -> Iterator[tuple[str, Any, str]]:
@@ -121,7 +125,8 @@ class RowReader:
                 yield name, targets, links.kind_of_link(link)
         hidden = hidden_in(self._outline["kind"])
         for name in sorted(row.keys() - values.keys() - known_links.keys() - hidden):
-            self._schema.report_unknown(name)
+            if name not in YOAST_HEADS:
+                self._schema.report_unknown(name)
             value = self._value(row, name) if name == "acf" else row[name]
             yield name, value, shapes.kind_of(value)
 
@@ -177,7 +182,9 @@ class RowReader:
     def _target(self, link: Link, number: int) -> Any:
         if link["target"] == ATTACHMENT:
             return media_value(self._targets.files.get(number), self._settings.origin)
-        for name in links.targets_of(link):
-            if not link.get("looked_up") or number in self._targets.served.get(name, ()):
-                return self._settings.our_id(name, number)
-        return None
+        names = self._types_of(link, number)
+        return self._settings.our_id(names[0], number) if names else None
+
+    def _types_of(self, link: Link, number: int) -> list[str]:
+        names, served = links.targets_of(link), self._targets.served
+        return [n for n in names if not link.get("looked_up") or number in served.get(n, ())]

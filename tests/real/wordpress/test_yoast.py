@@ -5,12 +5,10 @@ from pathlib import Path
 
 import pytest
 
-from proxy.sources.wordpress.alone import yoast_findings
 from tests.real.servers import INSTALL_SECONDS
-from tests.real.wordpress.customising import NO_REDIS
+from tests.real.wordpress.customising import NO_REDIS, checked
 from tests.real.wordpress.site import ROUTES, WEBHOOK_SECRET, Site, real_wordpress
 from tests.real.wordpress.spying import calls_to, our_plugin
-from tests.support.follower import Follower
 from tests.support.rig import eventually, values
 
 pytestmark = [pytest.mark.real_server, pytest.mark.timeout(INSTALL_SECONDS)]
@@ -114,20 +112,16 @@ async def test_a_head_that_fails_costs_only_its_own_post(rig, site, query):
 
 async def test_check_can_tell_that_heads_take_a_call_each(env, rig):
     site = await Site.of(env, rig)
-    follower = await Follower.of(rig, site.source(types=["post"]))
 
-    async def problems():
-        found = yoast_findings(follower.adapter._api, follower.schema)
-        return [each.problem async for each in found]
+    async def warns():
+        return "a call of its own" in (await checked(rig, site.source(types=["post"])))[1]
 
-    assert await problems() == []
     with site.customised(YOAST):
-        assert await problems() == []
+        assert not await warns()
         with site.customised(STAGING):
-            [problem] = await problems()
-            assert "a call of its own" in problem
+            assert await warns()
             with our_plugin(site):
-                assert await problems() == []
+                assert not await warns()
 
 
 POST, ANA, BREAD = (
@@ -166,12 +160,11 @@ EDITS = [
 ]
 
 
-async def follows(site, proxy, edits, afterwards=lambda: None):
+async def follows(site, proxy, edits):
     query = "contentType[in]=post,page,category,user"
     heads = heads_in(await proxy.list(query))
     for edit in edits:
         await site.php(f"{edit};")
-        afterwards()
         before, heads = heads, {}
         # In production, with protected posts left out, WordPress's own lists are right.
         for name in ("post", "page", "category", "user"):
@@ -198,11 +191,10 @@ async def test_with_our_plugin_heads_follow_every_setting(rig, site):
         await site.send_webhooks_to()
 
 
-async def test_without_our_plugin_new_names_are_found(rig, site, advance):
+async def test_without_our_plugin_new_names_are_found(rig, site):
     proxy = await rig.proxy({"cms": site.source(poll=1, types=list(TYPES))})
     renamed = f"wp_update_user(['ID' => {ANA}, 'display_name' => 'Polled'])"
-    await follows(site, proxy, [renamed])
-    await follows(site, proxy, ["update_option('blogname', 'Polled')"], lambda: advance(3601))
+    await follows(site, proxy, [renamed, "update_option('blogname', 'Polled')"])
 
 
 async def test_nothing_is_reported_without_yoast_or_for_its_bookkeeping(env, rig):

@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.sources.traits.wordpress import TOO_DEEP
 from tests.sources.wordpress.magazine import FIRST_FILE, Magazine
 from tests.support.rig import values
 
@@ -121,10 +122,10 @@ async def test_an_object_is_a_relation_if_the_config_says_so(rig, site):
 
 
 async def test_a_file_in_another_shape_is_still_a_cover(rig, site):
-    details = {"sizes": [], "width": "8"}
+    details = {"sizes": {"odd": {"source_url": "http://["}, "none": []}, "width": "8"}
     site.change("attachment", FIRST_FILE + 1, title="Rye", caption=None, media_details=details)
     cover = values(await first_post(rig, site))["featured_media"]
-    assert (cover["title"], cover["width"], cover["sizes"]) == ("Rye", 8, {})
+    assert (cover["title"], cover["width"], list(cover["sizes"])) == ("Rye", 8, ["odd"])
 
 
 @pytest.mark.parametrize("is_warm", [False, True])
@@ -217,8 +218,7 @@ async def test_with_polylang_pro_and_listed_languages(rig, site):
 async def test_a_type_of_which_no_row_can_be_read_is_an_error_and_not_empty(rig):
     site = await Magazine.of(rig, posts=2)
     for number in (1, 2):
-        site.change("post", number, featured_media=FIRST_FILE + 1)
-    site.change("attachment", FIRST_FILE + 1, source_url="http://[")
+        site.change("post", number, template=TOO_DEEP)
     proxy = await rig.proxy(site.cms)
     await proxy.admin("warm")
     posts, everything = await proxy.list("contentType=post"), await proxy.list()
