@@ -134,6 +134,9 @@ class _Check:
                 if not error.may_be_one_row:
                     raise
                 self._to_read_again.add(name)  # which steps over a row that fails
+                if before := progress.before:
+                    failed = before | {"quiet": None, "has_failed": True}
+                    self._marks.setdefault(name, {})[name] = failed
             return
         except UNEXPECTED_SHAPE:
             if name in self._held:
@@ -168,7 +171,7 @@ class _Check:
         count = cursor["counts"].get(part)
         first = PartMark(since=cursor["since"], seen=cursor["seen"], count=count, quiet=None)
         marks = [self._old_marks.get(name, {}).get(part, first) for name in dependants]
-        oldest = min(marks, key=lambda mark: mark["since"])
+        oldest = min(marks, key=lambda mark: (mark["since"], not mark.get("has_failed")))
         if all(mark["count"] == oldest["count"] for mark in marks):
             return oldest
         return oldest | {"count": None, "quiet": None}
@@ -189,9 +192,14 @@ class _Check:
         if latest is None:
             progress.count = len(recent)
         else:
-            now = held | recent | versions_of(latest.rows) if latest.rows else {}
-            if latest.total != len(now):
+            now = progress.unheld_before | held | recent | versions_of(latest.rows)
+            if not (latest.rows or latest.total):
+                now = {}
+            elif progress.before and progress.before.get("has_failed"):
+                now = versions_of(await rows.matching([]))
+            elif latest.total != len(now):
                 now = await _recounted(rows, now, None, None)
+        progress.unheld = {key: now[key] for key in now.keys() - held.keys()}
         differing = {key[0] for key, time in now.items() if held.get(key) != time}
         missing = {document_id for document_id, _ in held.keys() - now.keys()}
         if len(missing) > MAX_NAMED_ITEMS:

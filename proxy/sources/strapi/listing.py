@@ -15,7 +15,7 @@ from proxy.sources.schema import Schema
 from proxy.sources.strapi.api import Api
 from proxy.sources.strapi.documents import has_document_id
 from proxy.sources.strapi.model import types_of
-from proxy.sources.strapi.populate import merged, populate_parts
+from proxy.sources.strapi.populate import ANYWHERE, merged, populate_parts
 from proxy.sources.strapi.replies import Listed, Refused, entry_in, list_in, paging_in
 from proxy.sources.upstream import BodyTooLarge, Params, path_segment
 
@@ -138,18 +138,18 @@ class Listing:
             self._schema.report_unknown(f"the model of {self.name} {refusal and refusal.path}")
         if refusal is None or not refusal.key:
             return
-        if refusal.path == "documentId":
-            raise self._no_document_id()
-        parts = self._parts(whole=True)
-        # Of a relation, only the target's documentId is asked for.
-        path = refusal.path.removesuffix(".documentId")
-        if (
-            path == "locale"
-            or populate_parts(self._schema, self.type, {*self._hidden, path}) != parts
-        ):
-            self._hidden.add(path)
-        if path in self._bare_fields:
+        if refusal.key in self._bare_fields:
             self.reads_whole = True
+        if refusal.path == "locale":
+            self._hidden.add("locale")
+        # Strapi does not always say where in `populate` the key is.
+        for path in refusal.path, ANYWHERE + refusal.key:
+            without = populate_parts(self._schema, self.type, {*self._hidden, path})
+            if self.reads_whole and without != self._parts(whole=True):
+                self._hidden.add(path)
+                return
+        if refusal.key == "documentId":
+            raise self._no_document_id()
 
     @property
     def _bare_fields(self) -> list[str]:
@@ -227,7 +227,12 @@ class Listing:
         return UpstreamError(self.settings.name, reason, vendor_status=404)
 
     def _no_document_id(self) -> UpstreamError:
-        reason = f"{NO_DOCUMENT_ID} of '{self.name}', by which its entries are known"
+        return self._unreadable(
+            f"{NO_DOCUMENT_ID} of '{self.name}', by which its entries are known"
+        )
+
+    def _unreadable(self, reason: str) -> UpstreamError:
+        """With a status that no single row causes, so that no smaller page is tried."""
         return UpstreamError(self.settings.name, reason, vendor_status=400)
 
     async def _read(

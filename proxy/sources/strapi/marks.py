@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from datetime import timedelta
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 from proxy.core.content import Json
 from proxy.core.dates import format_instant
@@ -17,6 +17,7 @@ OVERLAP = timedelta(seconds=15)
 LATEST_ROWS = 25
 # A type with so few rows is seen whole, so it does not matter whether the site sorts as asked.
 QUIET_ROWS = 5
+MAX_UNHELD = 200
 _TEST_ROWS = 8
 _HIGHEST_ID_FIRST = ("sort", "id:desc")
 _TIMES = ("updatedAt", "publishedAt")
@@ -46,6 +47,10 @@ class PartMark(TypedDict):
     """What the check before found within the overlap, so that it is not found twice."""
     count: int | None
     quiet: Quiet | None
+    unheld: NotRequired[list[list[str]]]
+    """Rows that were listed and not held. One that cannot be read would cancel out a removal."""
+    has_failed: NotRequired[bool]
+    """A row may have made the list fail, and then it is not among the `unheld`."""
 
 
 class PartProgress:
@@ -56,6 +61,7 @@ class PartProgress:
         self.before = before
         self.count = before["count"] if before else None
         self.quiet: Quiet | None = None
+        self.unheld: Versions = {}
         self._sorts_as_asked = False
         self._seen_before = set(before["seen"] if before else ())
         self._seen: list[str] = []
@@ -63,9 +69,17 @@ class PartProgress:
     @property
     def mark(self) -> PartMark:
         seen = sorted(self._seen)
-        return PartMark(
+        mark = PartMark(
             since=overlap_start(self.api), seen=seen, count=self.count, quiet=self.quiet
         )
+        if unheld := [[*key, time] for key, time in self.unheld.items()][:MAX_UNHELD]:
+            mark["unheld"] = unheld
+        return mark
+
+    @property
+    def unheld_before(self) -> Versions:
+        rows = self.before.get("unheld", []) if self.before else []
+        return {(document_id, locale): time for document_id, locale, time in rows}
 
     @property
     def count_has_changed(self) -> bool:

@@ -13,6 +13,7 @@ from proxy.sources.upstream import Params
 ROOM = 4000
 # Strapi refuses a parameter with more.
 MAX_BRACKETS = 20
+ANYWHERE = "*."
 
 
 class _Within(NamedTuple):
@@ -24,7 +25,7 @@ class _Within(NamedTuple):
 def populate_parts(schema: Schema, structure: Structure, hidden: Container[str]) -> list[Params]:
     """Usually one part. If there are more, each needs a call, and `merged` joins the rows.
 
-    `hidden` has the paths to leave out, such as `seo.image`.
+    `hidden` has the paths to leave out, such as `seo.image`, or `*.image` for any.
     """
     parts: list[list[tuple[str, str]]] = [[]]
     used = 0
@@ -60,12 +61,14 @@ def _populate(schema: Schema, structure: Structure, within: _Within) -> Iterator
         return
     for name, attribute in structure["attributes"].items():
         key, path = f"{within.key}[{name}]", within.path + name
-        if path in within.hidden:
+        if path in within.hidden or ANYWHERE + name in within.hidden:
             continue
         inner = within._replace(key=key, path=f"{path}.")
         match attribute["type"]:
             case "relation":
-                yield f"{key}[fields][0]", "documentId"
+                # Strapi adds the documentId to any fields, for each target that does not hide it.
+                is_refused = f"{ANYWHERE}documentId" in within.hidden
+                yield f"{key}[fields][0]", "id" if is_refused else "documentId"
             case "media":
                 yield key, "true"
             case "component":

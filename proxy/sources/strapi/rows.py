@@ -232,7 +232,7 @@ class Rows(Listing):
             # A controller of the site's own may read only `page` and `pageSize`.
             self._is_numbered |= is_stuck
         cause = CANNOT_PAGE if is_stuck else "ignores the filters, and keeps no steady order"
-        raise self._api.failure(f"{cause} for '{self.name}', and gave only {len(found)} rows")
+        raise self._unreadable(f"{cause} for '{self.name}', and gave only {len(found)} rows")
 
     def _size_for(self, documents: int) -> int:
         """One more than they can fill, which shows that there are no others."""

@@ -239,3 +239,13 @@ async def test_polling_keeps_a_source_with_no_webhook_fresh(rig):
     cms.remove("p11")
     cms.put(post(12))
     await proxy.shows(query, "title", ["New", "Post 12"])
+
+
+@pytest.mark.parametrize("poison", ["Post 3", '"p3"'], ids=["whole", "bare too"])
+async def test_a_document_that_was_never_read_does_not_cancel_out_a_removal(rig, poison):
+    cms = await rig.cms("strapi", blog(30), poison={poison})
+    follower = await follow(rig, cms, only=["post"])
+    adapter, schema, held = follower.adapter, follower.schema, follower.held
+    cursor = (await adapter.catch_up(schema, held, follower.cursor)).cursor
+    cms.remove("p2")
+    assert "cms:post:p2" in (await adapter.catch_up(schema, held, cursor)).ids
