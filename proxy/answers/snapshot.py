@@ -18,6 +18,7 @@ from proxy.core.errors import InvalidRequest
 from proxy.core.ids import sortable_id
 from proxy.core.pacing import in_steps, paced
 from proxy.query.collection import Collection
+from proxy.sources.schema import INLINE_TYPES
 from proxy.sync.reading import Reading
 from proxy.sync.source import Source
 
@@ -59,7 +60,10 @@ async def describe_types(sources: Sequence[Source], reading: Reading) -> bytes:
     contents = list(map(_contents, await _collections(sources, reading)))
     survey = Survey(project_languages(sources))
     for source, held in zip(sources, contents, strict=True):
-        survey.add_source(content_types(source))
+        schema = source.mirror.last_schema
+        survey.add_source(
+            content_types(source), schema.notes.get(INLINE_TYPES, ()) if schema else ()
+        )
         async for content in paced(held):
             survey.add_content(content)
     return typescript(survey).encode()

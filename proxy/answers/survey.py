@@ -56,14 +56,15 @@ class Survey:
         """Those that a query can return."""
         self.media: Shape = defaultdict(Holds)
         self._models: dict[str, Json] = {}
+        self._inline_types: set[str] = set()
 
-    def add_source(self, models: Sequence[Json]) -> None:
+    def add_source(self, models: Sequence[Json], inline_models: Sequence[Json] = ()) -> None:
         """Its `contentTypes`, as `/project` has them. Add its contents before the next source."""
         self._models = {model[key]: model for key in ("id", "name") for model in models}
-        for model in models:
-            if model.get("type") == "enum":
-                continue
-            self.listed_types.add(model["name"])
+        self._inline_types = {model["name"] for model in inline_models}
+        listed = [model for model in models if model.get("type") != "enum"]
+        self.listed_types.update(model["name"] for model in listed)
+        for model in (*listed, *inline_models):
             shape = self._shape(model["name"])
             for each in model.get("fields") or ():
                 is_list = bool(each.get("isArray"))
@@ -82,7 +83,8 @@ class Survey:
             kinds = [_BY_FIELD_TYPE[field_type]] if field_type in _BY_FIELD_TYPE else []
             return kinds if is_list else [*kinds, NULL]
         if field_type.startswith("inline|"):
-            return []
+            name = field_type.removeprefix("inline|")
+            return [Kind("inline", name)] if name in self._inline_types else []
         target = self._target(field_type)
         if target.get("type") == "enum":
             return [Kind("literal", str(each["value"])) for each in target.get("values") or ()]

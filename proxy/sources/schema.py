@@ -10,6 +10,8 @@ from proxy.core.content import Json
 ALL_TYPES = "*"
 """The one collection of a source whose vendor cannot list its types."""
 UNDISCOVERED = "cms-proxy:undiscovered"
+INLINE_TYPES = "cms-proxy:inline types"
+"""In `notes`: the models of inline contents, for fields whose type is `inline|<name>`."""
 
 
 def belongs_in(collection: str, type_name: str) -> bool:

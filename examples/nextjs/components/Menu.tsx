@@ -1,30 +1,19 @@
 import Link from "next/link";
 
+import type { MenuItem } from "@/lib/types";
 import { href } from "@/lib/wordpress";
 
-/** Not from `lib/types`, which describes items and their children only once a menu has some. */
-interface MenuItem {
-  _id: string;
-  _type: "menu_item";
-  title?: string;
-  url?: string;
-  path?: string;
-  new_tab?: boolean;
-  children?: unknown[];
-}
-
-/** `path` has no query or fragment. Other sites and WordPress's own files keep their URL. */
+/** `path` has no query or fragment. Other sites and WordPress's own files have only a URL. */
 function addressOf(item: MenuItem) {
   const url = item.url ?? "";
-  if (!item.path || item.path.startsWith("/wp-")) return url;
-  return href(item) + url.replace(/^[^?#]*/, "");
+  return item.path ? href(item) + url.replace(/^[^?#]*/, "") : url;
 }
 
-export function Menu({ items }: { items?: unknown[] }) {
+export function Menu({ items }: { items?: MenuItem[] }) {
   if (!items?.length) return null;
   return (
     <ul>
-      {(items as MenuItem[]).map((item) => (
+      {items.map((item) => (
         <li key={item._id}>
           <Link href={addressOf(item)} target={item.new_tab ? "_blank" : undefined}>
             {item.title}

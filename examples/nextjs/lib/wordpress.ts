@@ -45,19 +45,16 @@ export async function contentAt(segments: string[]) {
   return (await list(["page", "post", "category", "post_tag"], query, ["user"])).items.at(0);
 }
 
-/** WordPress stores an old slug percent-encoded. */
-const spellings = (slug: string) => `${slug},${encodeURIComponent(slug).toLowerCase()}`;
-
 /** The post or page that used to be at an address. */
 export async function movedFrom(segments: string[]) {
-  const query = { "fields.old_slugs[in]": spellings(segments.at(-1)!), select: "path" };
+  const query = { "fields.old_slugs": segments.at(-1)!, select: "path" };
   return (await pagesOnceAt(segments)).at(0) ?? (await list(["post"], query)).items.at(0);
 }
 
 /** Each segment may be a present or an old slug, so pages follow a renamed parent. */
 async function pagesOnceAt(segments: string[]): Promise<Page[]> {
   const slug = segments.at(-1)!;
-  const query = { "or[0][fields.slug]": slug, "or[1][fields.old_slugs][in]": spellings(slug) };
+  const query = { "or[0][fields.slug]": slug, "or[1][fields.old_slugs]": slug };
   const { items } = await list(["page"], { ...query, select: "path,parent" });
   if (segments.length === 1 || !items.length) return items.filter((page) => !page.parent);
   const parents = await pagesOnceAt(segments.slice(0, -1));

@@ -1,6 +1,9 @@
 """The `path` of a link: what a frontend's router sees of it."""
 
+import re
 from urllib.parse import unquote, urlsplit
+
+_OWN_FILE = re.compile(r"/wp-(?:(?:content|admin|includes)(?:/|$)|\w+\.php$)")
 
 
 def path_of(link: object, home: str) -> str | None:
@@ -18,13 +21,15 @@ def path_of(link: object, home: str) -> str | None:
     return None if parts.query and path in ("/", "/index.php/") else path
 
 
-def is_within(link: str, home: str) -> bool:
+def is_page_of(link: str, home: str) -> bool:
+    """Not for another site, nor for WordPress's own files, such as uploads and the login."""
     try:
         parts, site = urlsplit(link), urlsplit(home)
     except ValueError:
         return False
     is_under = _between_slashes(parts.path).startswith(_between_slashes(site.path))
-    return not parts.netloc or (parts.netloc.lower() == site.netloc.lower() and is_under)
+    is_within = not parts.netloc or (parts.netloc.lower() == site.netloc.lower() and is_under)
+    return is_within and not _OWN_FILE.search(parts.path)
 
 
 def _between_slashes(path: str) -> str:

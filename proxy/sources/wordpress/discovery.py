@@ -7,7 +7,7 @@ from proxy.core.content import Json
 from proxy.core.errors import UpstreamError
 from proxy.sources import shapes
 from proxy.sources.batching import together
-from proxy.sources.schema import UNDISCOVERED, Schema
+from proxy.sources.schema import INLINE_TYPES, UNDISCOVERED, Schema
 from proxy.sources.wordpress import acf, site_wide
 from proxy.sources.wordpress.about import REFUSED, About, polylang_languages, read_about, read_index
 from proxy.sources.wordpress.api import MEDIA_ROUTE, Api
@@ -75,6 +75,8 @@ async def discover(api: Api, settings: WordPressSettings) -> Schema:
         "site_wide": {name: kind for kind, name in extras.items()},
         "has_files": has_files,
     }
+    if "menu" in extras:
+        notes[INLINE_TYPES] = [site_wide.describe(site_wide.MENU_ITEM, site_wide.MENU_ITEM)]
     models = [describe(name, outline) for name, outline in outlines.items()]
     return Schema(
         await _languages(api, settings, about),

@@ -150,6 +150,8 @@ class RowReader:
                 return plain_text(html)
             case _, "slug", str(text):
                 return unquote(text)
+            case "post", "old_slugs", list(slugs):
+                return [unquote(each) if isinstance(each, str) else each for each in slugs]
             case _, "meta", _:
                 return value or {}
             case _, "acf", _:
@@ -169,9 +171,9 @@ class RowReader:
         return not links.holds_only_ids(row[name], or_objects=is_asked_for)
 
     def _ids(self, row: Json, link: Link) -> list[int]:
-        # Polylang counts a content among its own translations.
-        own = int(row["id"]) if link["path"][0] == "translations" else None
-        return [each for each in ids_at(row, link["path"]) if each != own]
+        numbers = list(ids_at(row, link["path"]))
+        # Polylang counts a content among its own translations, which have no order.
+        return sorted(set(numbers) - {int(row["id"])}) if "*" in link["path"] else numbers
 
     def _linked(self, row: Json, link: Link) -> Any:
         """A list, one target, or None for an empty single relation."""

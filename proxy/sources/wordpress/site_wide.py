@@ -8,7 +8,7 @@ from proxy.core.errors import UpstreamError
 from proxy.sources import shapes
 from proxy.sources.schema import Schema
 from proxy.sources.wordpress import about
-from proxy.sources.wordpress.addresses import is_within, path_of
+from proxy.sources.wordpress.addresses import is_page_of, path_of
 from proxy.sources.wordpress.api import Api
 from proxy.sources.wordpress.files import media_value, read_files
 from proxy.sources.wordpress.links import ids_at, media_mention
@@ -20,15 +20,16 @@ from proxy.sources.wordpress.settings import WordPressSettings
 SITE_NUMBER = 1
 MENU_ITEM = "menu_item"
 
-_TEXT, _PAGE = "short-text", shapes.relation_type("page")
+_TEXT, _PAGE, _ITEMS = "short-text", shapes.relation_type("page"), f"inline|{MENU_ITEM}"
+_LISTS = ("locations", "items", "classes", "children")
 _FIELDS = {
     "site": dict.fromkeys(("name", "description", "url", "home", "timezone"), _TEXT)
     | {"logo": "media", "icon": "media", "front_page": _PAGE, "posts_page": _PAGE},
-    "menu": {"name": _TEXT, "slug": _TEXT, "locations": _TEXT, "items": shapes.INLINE},
+    "menu": {"name": _TEXT, "slug": _TEXT, "locations": _TEXT, "items": _ITEMS},
     MENU_ITEM: dict.fromkeys(("title", "url", "path"), _TEXT)
     | {"target": shapes.relation_type(), "new_tab": "boolean"}
     | dict.fromkeys(("classes", "description", "attr_title", "rel"), _TEXT)
-    | {"children": shapes.INLINE},
+    | {"children": _ITEMS},
 }
 
 
@@ -40,7 +41,7 @@ def types_in(schema: Schema) -> dict[str, str]:
 
 def describe(name: str, kind: str) -> Json:
     fields = [
-        shapes.model_field(field, of_type, is_array=field in ("locations", "items"))
+        shapes.model_field(field, of_type, is_array=field in _LISTS)
         for field, of_type in _FIELDS[kind].items()
     ]
     return shapes.model(name, name, fields)
@@ -123,7 +124,7 @@ class _MenuReader:
             our_id, target, url = f"{above}.{place}", row.get("target") or {}, row["url"]
             type_name = self._types.get((target.get("kind"), target.get("type")))
             values = row | {
-                "path": path_of(url, home) if target or is_within(url, home) else None,
+                "path": path_of(url, home) if target or is_page_of(url, home) else None,
                 "target": self._settings.our_id(type_name, target["id"]) if type_name else None,
                 "children": list(self._items(our_id, row["children"], language)),
             }

@@ -206,3 +206,11 @@ async def test_check_offers_multilingual_and_finds_nothing_else_to_fail(rig, sit
     assert passed, output
     assert "set sources.cms.multilingual = true" in output
     assert "WYSIWYG" not in output
+
+
+async def test_menu_items_are_typed_on_a_site_with_no_menu(rig, site):
+    proxy = await rig.proxy({"cms": site.source(types=["page"], extra_types=["menu"])})
+    assert (await proxy.list("contentType=menu")).json == []
+    types = (await proxy.get("project/types.ts")).body.decode()
+    assert "items?: MenuItem[];" in types
+    assert "children?: MenuItem[];" in types
