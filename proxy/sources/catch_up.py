@@ -9,6 +9,17 @@ Held = Mapping[str, Mapping[str, Content]]
 """The collections to check, by name, each with its contents by our id."""
 
 
+class HeldContents(dict[str, Content]):
+    """One collection of `Held`."""
+
+    unread: Sequence[str | None] = ()
+
+
+def unread_beside(contents: Mapping[str, Content]) -> Sequence[str | None]:
+    """Our ids, where known, of rows that could not be read. In a count, each can hide a removal."""
+    return contents.unread if isinstance(contents, HeldContents) else ()
+
+
 class Delta(NamedTuple):
     """How the CMS differs from what is held. Naming something that is unchanged is harmless."""
 

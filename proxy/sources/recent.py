@@ -12,7 +12,7 @@ from proxy.core.content import Content
 from proxy.core.errors import UpstreamError
 from proxy.core.pacing import in_steps
 from proxy.sources.batching import together
-from proxy.sources.catch_up import Delta, Held
+from proxy.sources.catch_up import Delta, Held, unread_beside
 from proxy.sources.paging import unless_a_row_fails
 from proxy.sources.schema import ALL_TYPES
 from proxy.sources.upstream import BodyTooLarge
@@ -228,12 +228,20 @@ class _Check:
             held = sum(map(len, listing.held.values()))
         added = Counter(c.type for c in self._changed.values() if not held_copy(listing.held, c))
         surplus = total - held - added.total()
-        if surplus == mark.surplus or (surplus >= 0 and list(mark.disputed) == [total, surplus]):
+        # Before the first check, no mark has the rows that the crawl could not read.
+        is_unknown = not mark.newest and any(map(unread_beside, listing.held.values()))
+        is_as_before = surplus == mark.surplus and not is_unknown
+        if is_as_before or (surplus >= 0 and list(mark.disputed) == [total, surplus]):
             return self._delta(mark._replace(surplus=surplus, disputed=()))
         names = list(listing.held)
         if listing.count_of and 1 < len(names) < held / LATER_SIZE:
             counts = zip(names, await together(map(listing.count_of, names), 1), strict=True)
-            names = [n for n, count in counts if count != len(listing.held[n]) + added[n]]
+            names = [
+                name
+                for name, count in counts
+                if count != len(listing.held[name]) + added[name]
+                or (is_unknown and unread_beside(listing.held[name]))
+            ]
         return self._delta(mark._replace(disputed=[total, surplus]), names)
 
     async def _held_ids(self, other_than: Container[str] = (), later_than: str = "") -> list[str]:

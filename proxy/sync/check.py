@@ -14,7 +14,7 @@ from proxy.core.change import MAX_NAMED_ITEMS
 from proxy.core.content import Content
 from proxy.core.errors import ProxyError, UpstreamError
 from proxy.sources.adapter import Adapter
-from proxy.sources.catch_up import Delta
+from proxy.sources.catch_up import Delta, HeldContents
 from proxy.sources.schema import Schema
 from proxy.store.entries import Kind
 from proxy.store.log_entries import FeedPosition, Findings, Reason
@@ -144,7 +144,7 @@ class Checking:
     async def _ask(self, job: Job, replicas: list[Replica], schema: Schema) -> _Outcome:
         began, names = clock.now(), {each.name for each in replicas}
         about = replicas[0].name if len(replicas) == 1 else None
-        delta = await self._fetching.call(job, partial(_catch_up, replicas), about, schema)
+        delta = await self._fetching.call(job, partial(self._catch_up, replicas), about, schema)
         cursor = None if delta.cursor is None else FeedPosition(began, delta.cursor)
         serves, states = self._context.vendor.settings.serves, self._states
         found: dict[str, Content | None] = {
@@ -185,12 +185,14 @@ class Checking:
         is_old = self._context.mirror.ages.is_expired(replica.fetched_at)
         return times.bit_count() > 1 and not is_old
 
-
-async def _catch_up(
-    replicas: list[Replica], adapter: Adapter[SourceSettings], schema: Schema
-) -> Delta:
-    """Copies, since patches may land while the adapter works."""
-    held = {each.name: dict(each.contents) for each in replicas}
-    cursors = [each.cursor for each in replicas if each.cursor]
-    oldest = min(cursors, key=lambda each: each.taken_at) if len(cursors) == len(replicas) else None
-    return await adapter.catch_up(schema, held, oldest and oldest.value)
+    async def _catch_up(
+        self, replicas: list[Replica], adapter: Adapter[SourceSettings], schema: Schema
+    ) -> Delta:
+        """Copies, since patches may land while the adapter works."""
+        held = {each.name: HeldContents(each.contents) for each in replicas}
+        for name, contents in held.items():
+            contents.unread = [e.id for e in self._states.left_out_of(name) if e.id not in contents]
+        cursors = [each.cursor for each in replicas if each.cursor]
+        has_all = len(cursors) == len(replicas)
+        oldest = min(cursors, key=lambda each: each.taken_at) if has_all else None
+        return await adapter.catch_up(schema, held, oldest and oldest.value)

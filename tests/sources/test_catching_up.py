@@ -147,3 +147,18 @@ async def test_a_new_contento_translation_reaches_the_links_that_awaited_it(rig)
     cms.put(replace(cms.entries["a0"], translations={"es": {}}, updated=datetime.now(UTC)))
     await signal(proxy, cms)
     assert (await proxy.get("contents/cms:c_p0-es")).field("author", "es") == ["cms:c_a0-es"]
+
+
+@every_kind
+async def test_a_row_that_was_never_read_hides_no_removal_from_the_first_check(rig, kind):
+    cms = await rig.cms(kind, blog(POSTS))
+    traits_of(kind).spoil(cms.records[cms.record_key(cms.entries["p3"])])
+    proxy = await rig.proxy(cms)
+    await proxy.admin("warm")
+    cms.remove("p40")
+    await poll(proxy)
+
+    async def is_gone():
+        return our_id(cms, "p40") not in (await proxy.list("contentType=post")).ids
+
+    await eventually(is_gone)

@@ -21,7 +21,7 @@ from proxy.core.errors import UpstreamError
 from proxy.core.pacing import in_steps
 from proxy.sources.adapter import UNEXPECTED_SHAPE
 from proxy.sources.batching import together
-from proxy.sources.catch_up import CheckCost, Delta, Held
+from proxy.sources.catch_up import CheckCost, Delta, Held, unread_beside
 from proxy.sources.schema import Schema
 from proxy.sources.strapi import library, links, rereading
 from proxy.sources.strapi.api import Api
@@ -195,7 +195,7 @@ class _Check:
             now = progress.unheld_before | held | recent | versions_of(latest.rows)
             if not (latest.rows or latest.total):
                 now = {}
-            elif progress.before and progress.before.get("has_failed"):
+            elif self._may_lack_rows(rows.name, progress):
                 now = versions_of(await rows.matching([]))
             elif latest.total != len(now):
                 now = await _recounted(rows, now, None, None)
@@ -214,6 +214,12 @@ class _Check:
             self._mentions |= await self._mentioned(rows.our_id("")) - self._held[rows.name].keys()
         if latest and not (differing or missing):
             progress.note_if_quiet(rows, latest, size)
+
+    def _may_lack_rows(self, name: str, progress: PartProgress) -> bool:
+        """Whether Strapi may count rows that are neither held nor among the `unheld`."""
+        if name not in self._old_marks.get(name, {}):
+            return bool(unread_beside(self._held[name]))
+        return bool(progress.before and progress.before.get("has_failed"))
 
     def _was_checked_apart(self, name: str) -> bool:
         linking = links.types_linking_to(self._schema, name, self._held)

@@ -11,6 +11,7 @@ from proxy.core.change import MAX_NAMED_ITEMS
 from proxy.core.content import Content, Json
 from proxy.core.errors import UpstreamError
 from proxy.core.pacing import paced
+from proxy.sources.catch_up import unread_beside
 from proxy.sources.paging import Page
 from proxy.sources.upstream import Params
 from proxy.sources.wordpress import stamps
@@ -81,6 +82,8 @@ class Comparison:
         self._unlisted = unserved["unlisted"] if unserved else 0
         # We take WordPress to count what is held and `_others`, less `_gone`.
         self._others = {n for n in (unserved["ids"] if unserved else ()) if not self.held_copy(n)}
+        if unserved is None:
+            self._others = {number_in(each) for each in unread_beside(held) if each}
         self._gone: set[int] = set()
         self._listed: dict[int, Json] = {}
         self._pages: dict[int, Page] = {}
