@@ -38,12 +38,12 @@ def kept_folder(name):
 
 
 @contextmanager
-def real_server(name, **variables):
+def real_server(name, folder=None, **variables):
     """Run a freshly seeded server, and give its `env` file as a dict: its address and tokens.
 
     `variables` are passed to `up.sh`, as in `POSTS=30`.
     """
-    with kept_folder(name) as work:
+    with kept_folder(folder or name) as work:
         try:
             _up(name, work, free_port(), variables)
             yield dict(line.split("=", 1) for line in (work / "env").read_text().splitlines())

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import os
 import re
 from base64 import b64encode
 from contextlib import contextmanager
@@ -38,7 +39,9 @@ _TAXONOMIES = {"categories": "category", "tags": "post_tag", "cuisines": "cuisin
 @contextmanager
 def real_wordpress(**variables):
     require_tools("php", "mariadb-install-db")
-    with real_server("wordpress", **variables) as env:
+    # Nothing is installed in the folder, so each test process can have its own.
+    folder = "wordpress" + os.environ.get("PYTEST_XDIST_WORKER", "")
+    with real_server("wordpress", folder, **variables) as env:
         yield env
 
 
