@@ -79,7 +79,7 @@ final class Menus
     /** A location that the theme no longer has shows nothing. */
     private static function locations(): array
     {
-        return array_intersect_key((array) get_nav_menu_locations(), get_registered_nav_menus());
+        return apply_filters('cms_proxy_menu_locations', array_intersect_key((array) get_nav_menu_locations(), get_registered_nav_menus()));
     }
 
     private static function placed(): array

@@ -14,6 +14,7 @@ final class Polylang
     public function __construct()
     {
         add_filter('cms_proxy_about', [$this, 'about']);
+        add_filter('cms_proxy_menu_locations', [$this, 'menu_locations']);
         // After Polylang Pro has added its own.
         $this->on('rest_api_init', [$this, 'add_fields'], 1000);
 
@@ -57,6 +58,18 @@ final class Polylang
             ], array_values(pll_languages_list()));
         }
         return $about;
+    }
+
+    /** The theme has only the default language's menus. The others are named as in Polylang's admin. */
+    public function menu_locations(array $locations): array
+    {
+        $stored = self::is_active() ? get_option('polylang')['nav_menus'][get_stylesheet()] ?? [] : [];
+        foreach (array_intersect_key((array) $stored, get_registered_nav_menus()) as $location => $menus) {
+            foreach (array_diff(pll_languages_list(), [pll_default_language()]) as $slug) {
+                $locations["{$location}___$slug"] = (int) ($menus[$slug] ?? 0);
+            }
+        }
+        return $locations;
     }
 
     public function add_fields(): void

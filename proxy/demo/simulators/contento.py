@@ -69,7 +69,7 @@ class ContentoSimulator(Simulator):
                 "published_at": entry.updated.isoformat(timespec="seconds"),
                 "created_at": created.isoformat(),
                 "updated_at": entry.updated.strftime("%Y-%m-%dT%H:%M:%S.000000Z"),
-                "author": EDITOR,
+                "author": dict(EDITOR),
                 "content_type": {
                     "id": f"t_{entry.type}",
                     "name": entry.type.title(),

@@ -214,3 +214,14 @@ async def test_menu_items_are_typed_on_a_site_with_no_menu(rig, site):
     types = (await proxy.get("project/types.ts")).body.decode()
     assert "items?: MenuItem[];" in types
     assert "children?: MenuItem[];" in types
+
+
+async def test_each_language_has_its_own_menu(rig, site):
+    with site.customised("register_nav_menus(['header' => 'Header']);"):
+        async with polylang(site):
+            await site.php("""$menus = ['fr' => wp_create_nav_menu('French')];
+                $stored = [get_stylesheet() => ['header' => $menus, 'gone' => $menus]];
+                update_option('polylang', ['nav_menus' => $stored] + get_option('polylang', []));""")
+            proxy = await rig.proxy({"cms": site.source(types=["page"], extra_types=["menu"])})
+            menus = await proxy.list("contentType=menu&fields.name=French")
+    assert menus.field("locations") == [["header___fr"]]
