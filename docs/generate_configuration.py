@@ -84,7 +84,7 @@ def page() -> str:
 def _table(section: type[Section], fields: dict[str, FieldInfo]) -> str:
     meanings = _docstrings(section)
     rows = [
-        f"| `{name}` | {_default(field)} | {meanings.get(name, 'As above.')} |"
+        f"| `{name}` | {_default(field)} | {_in_a_cell(meanings.get(name, 'As above.'))} |"
         for name, field in fields.items()
         if not field.deprecated
     ]
@@ -99,6 +99,10 @@ def _docstrings(section: type[Section]) -> dict[str, str]:
         for field, text in pairwise(definition.body)
         if isinstance(field, ast.AnnAssign) and isinstance(text, ast.Expr)
     }
+
+
+def _in_a_cell(text: str) -> str:
+    return text.replace("|", r"\|")
 
 
 def _default(field: FieldInfo) -> str:

@@ -60,7 +60,7 @@ final class Webhook
         foreach (['pre_post_update', 'wp_after_insert_post', 'before_delete_post', 'set_object_terms',
             'deleted_term_relationships', 'add_attachment', 'edit_attachment', 'delete_attachment',
             'post_stuck', 'post_unstuck'] as $hook) {
-            on($hook, [$this, 'post']);
+            on($hook, fn($id) => $this->post($id));
         }
         on('post_updated', [$this, 'post_updated']);
         on('transition_post_status', [$this, 'status_changed']);
@@ -111,7 +111,7 @@ final class Webhook
         }
     }
 
-    public function post($id): void
+    public function post($id, array $was = []): void
     {
         $post = $id ? get_post($id) : null;
         if (!$post || !self::is_in_rest($post)) {
@@ -122,7 +122,7 @@ final class Webhook
         } elseif ($post->post_type === 'wp_block') {
             $this->site(); // a reusable block may be part of any post
         } else {
-            self::note(['kind' => 'post', 'type' => $post->post_type, 'id' => $post->ID, 'was' => [self::status($post)]]);
+            self::note(['kind' => 'post', 'type' => $post->post_type, 'id' => $post->ID, 'was' => [...$was, self::status($post)]]);
         }
     }
 
@@ -141,7 +141,8 @@ final class Webhook
     public function status_changed($new, $old, $post): void
     {
         if ($new !== $old && in_array('publish', [$new, $old], true) && self::is_in_rest($post)) {
-            $this->post($post->ID);
+            // A scheduled post goes live with no earlier hook.
+            $this->post($post->ID, $old === 'future' ? [$old] : []);
             $this->user($post->post_author);
             $this->files_of($post);
         }

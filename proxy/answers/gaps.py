@@ -65,6 +65,8 @@ def in_answer(
         # While a CMS is being restored, what it did give may be incomplete too.
         if states.has_doubt:
             reading.receipt.stale.add(source.name)
+        if (schema := source.mirror.last_schema) and schema.incomplete:
+            warnings.append(f"source '{source.name}' {schema.incomplete}")
         if not (states.left_out or undiscovered):
             continue
         found, own = shown(), [each for each in searches if each.source is source]

@@ -34,8 +34,8 @@ def origin_of(source: SourceSettings) -> str:
         raise ValueError("must be a scheme and a host, such as https://cms.example.com")
     host = f"{parts.scheme}://{parts.netloc.encode('idna').decode()}"
     path, api_path = parts.path.rstrip("/"), source.api_path
-    if source.path_endings:
-        ending = max(filter(path.endswith, source.path_endings), key=len, default="")
+    if source.own_pages:
+        ending = max(filter(path.endswith, source.own_pages), key=len, default="")
         return host + quote(path.removesuffix(ending), safe="/%")
     if not (f"{path}/".startswith(f"{api_path}/") or f"{api_path}/".startswith(f"{path}/")):
         raise ValueError(f"must end at the host; the proxy adds {api_path} itself")

@@ -225,6 +225,8 @@ class SourceSettings(Section):
     """What every source takes. An adapter's subclass adds its vendor's keys and defaults."""
 
     default_base_url: ClassVar[str] = ""
+    path_endings: ClassVar[tuple[str, ...]] = ()
+    """For a CMS that may be installed under a path: its own pages, which are cut off `base_url`."""
     rate_limit_header: ClassVar[str] = "Retry-After"
     """Where a 429 says how long to wait."""
     default_ttl: ClassVar[float] = 300
@@ -301,9 +303,9 @@ class SourceSettings(Section):
         return 0 if self.webhook_secret else self.default_poll
 
     @property
-    def path_endings(self) -> tuple[str, ...]:
-        """For a CMS that may be installed under a path: its own pages, to cut off `base_url`."""
-        return ()
+    def own_pages(self) -> tuple[str, ...]:
+        """`path_endings`, and any that depend on a setting."""
+        return self.path_endings
 
     @property
     def possible_types(self) -> Names | None:

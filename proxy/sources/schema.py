@@ -10,6 +10,7 @@ from proxy.core.content import Json
 ALL_TYPES = "*"
 """The one collection of a source whose vendor cannot list its types."""
 UNDISCOVERED = "cms-proxy:undiscovered"
+INCOMPLETE = "cms-proxy:incomplete"
 INLINE_TYPES = "cms-proxy:inline types"
 """In `notes`: the models of inline contents, for fields whose type is `inline|<name>`."""
 
@@ -44,6 +45,14 @@ class Schema:
         An adapter puts them in `notes[UNDISCOVERED]`, and leaves that key out if there are none.
         """
         return dict(self.notes.get(UNDISCOVERED, {}))
+
+    @property
+    def incomplete(self) -> str | None:
+        """Why contents may lack something, if a call failed that discovery could do without.
+
+        An adapter puts it in `notes[INCOMPLETE]`. An earlier schema is then preferred for a while.
+        """
+        return self.notes.get(INCOMPLETE)
 
     def stored(self) -> Json:
         return {each.name: getattr(self, each.name) for each in fields(self) if each.compare}

@@ -96,7 +96,8 @@ class Doubt:
         lost = {n for n in old.schema.collections if _is_lost(n, old.schema, new)} if old else set()
         sizes = {n: len(c.contents) for n, c in mirror.collections.loaded().items() if n in lost}
         is_doubtful = bool(lost & new.undiscovered.keys()) or self.is_most(sizes)
-        if not (is_doubtful or new.undiscovered):
+        is_doubtful |= bool(new.incomplete and old and not old.schema.incomplete)
+        if not (is_doubtful or new.undiscovered or new.incomplete):
             mirror.schema_doubted_since = None
             return False
         since = mirror.schema_doubted_since = mirror.schema_doubted_since or clock.now()

@@ -227,7 +227,7 @@ class WordPressSimulator(Simulator):
         shown = [
             _trimmed(row, query.get("_fields"))
             for row in rows[start : start + size]
-            if is_editor or slug != "attachment" or self._is_public_file(row)
+            if is_editor or slug not in ("attachment", "comment") or self._is_on_a_public_post(row)
         ]
         galleries = count(1)
         body = _GALLERY_NUMBER.sub(lambda _: b"%d" % next(galleries), orjson.dumps(shown))
@@ -245,6 +245,8 @@ class WordPressSimulator(Simulator):
         if "slug" in query:
             slugs = unquote(query["slug"]).lower().split(",")
             rows = [row for row in rows if unquote(row["slug"]).lower() in slugs]
+        if "post" in query:
+            rows = [row for row in rows if str(row["post"]) in query["post"].split(",")]
         if "before" in query:
             rows = [row for row in rows if row["date"] < query["before"]]
         for name, column in (("after", "date"), ("modified_after", "modified")):
@@ -260,9 +262,9 @@ class WordPressSimulator(Simulator):
         descending = query.get("order", "desc" if is_post else "asc") == "desc"
         return sorted(rows, key=lambda row: row.get(order, ""), reverse=descending)
 
-    def _is_public_file(self, file: Json) -> bool:
+    def _is_on_a_public_post(self, row: Json) -> bool:
         posts = (slug for slug, each in self.registered.items() if each.kind == "post")
-        owners = self.visible(True, [f"{slug}:{file.get('post')}" for slug in posts])
+        owners = self.visible(True, [f"{slug}:{row.get('post')}" for slug in posts])
         return all(owner["status"] == "publish" for owner in owners)
 
 

@@ -1,12 +1,12 @@
 """What `cms-proxy check` says about a type that the site's own code or settings have altered."""
 
-import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 
 from proxy.core.content import Json
 from proxy.core.errors import UpstreamError
 from proxy.sources.adapter import UNEXPECTED_SHAPE, Finding
+from proxy.sources.http_caches import sign_of_a_cache
 from proxy.sources.schema import Schema
 from proxy.sources.strapi.api import Api
 from proxy.sources.strapi.documents import DocumentReader, by_document
@@ -16,7 +16,6 @@ from proxy.sources.strapi.rereading import MAX_CONTENTS
 from proxy.sources.strapi.rows import Rows
 from proxy.sources.strapi.values import has_records
 
-_CACHE_HEADERS = ("X-Cache", "X-Cache-Status", "X-Strapi-Cache", "CF-Cache-Status", "Cache-Status")
 _EXEMPT = "have the middleware or controller that does it leave the proxy's API token alone"
 _UNHIDE = (
     "take them out of privateAttributes (in config/api or the type's schema.json), "
@@ -161,10 +160,9 @@ def _forced_populate(bare: Rows, found: list[Json]) -> Iterator[tuple[str, str]]
 
 
 def _cache(headers: Mapping[str, str]) -> Iterator[tuple[str, str]]:
-    hits = [n for n in _CACHE_HEADERS if re.search(r"\b(hit|stale)\b", headers.get(n, "").lower())]
-    if hits or headers.get("Age", "0") != "0":
+    if sign := sign_of_a_cache(headers):
         yield (
-            f"answers from a response cache (see its {(hits or ['Age'])[0]} header), so edits "
+            f"answers from a response cache ({sign}), so edits "
             "stay unseen until that cache drops them, also with a webhook",
             "have the cache plugin or CDN pass on requests that have an Authorization header",
         )

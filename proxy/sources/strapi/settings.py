@@ -51,7 +51,7 @@ class StrapiSettings(SourceSettings):
         return quote(self.api_prefix, safe="/@+")
 
     @property
-    def path_endings(self) -> tuple[str, ...]:
+    def own_pages(self) -> tuple[str, ...]:
         return self.api_prefix, "/admin"
 
     def our_id(self, type_name: str, document_id: str) -> str:

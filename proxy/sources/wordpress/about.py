@@ -1,5 +1,6 @@
 """What a site says of itself: in the index of its API, and through our plugin."""
 
+from collections.abc import Awaitable
 from typing import Any, NamedTuple
 
 from proxy.core.content import Json
@@ -7,6 +8,7 @@ from proxy.core.errors import UpstreamError
 from proxy.sources.wordpress.api import Api
 
 PLUGIN = "cms-proxy/v1"
+ABOUT_ROUTE = f"/{PLUGIN}/about"
 MENUS_ROUTE = f"/{PLUGIN}/menus"
 POLYLANG = "pll/v1"
 REFUSED = (401, 403, 404)
@@ -22,6 +24,8 @@ class About(NamedTuple):
     """Empty if the site does not show it."""
     plugin: Json
     """Empty without our plugin."""
+    failure: str | None = None
+    """Why one of the two is empty though the site may well have it."""
 
     @property
     def parts(self) -> list[str]:
@@ -37,20 +41,28 @@ async def read_index(api: Api) -> Json:
 
 
 async def read_plugin(api: Api) -> Json:
-    return await _object_at(api, f"/{PLUGIN}/about", [])
+    return await _object_at(api, ABOUT_ROUTE, [])
 
 
 async def read_about(api: Api) -> About:
-    try:
-        index = await read_index(api)
-    except UpstreamError as error:
-        # Any plugin can break the index, and posts can be served without it.
-        if not error.may_be_one_type:
-            raise
-        index = {}
+    """Any plugin can break these two, and posts can be served without them."""
+    failures: list[str] = []
+
+    async def unless_broken(call: Awaitable[Json], what: str) -> Json:
+        try:
+            return await call
+        except UpstreamError as error:
+            if not error.may_be_one_type:
+                raise
+            failures.append(f"{error.reason} for {what}")
+            return {}
+
+    index = await unless_broken(read_index(api), "the index of its API")
+    plugin: Json = {}
     # Security plugins may also empty the list of namespaces.
-    may_have_plugin = PLUGIN in (index.get("namespaces") or [PLUGIN])
-    return About(index, await read_plugin(api) if may_have_plugin else {})
+    if PLUGIN in (index.get("namespaces") or [PLUGIN]):
+        plugin = await unless_broken(read_plugin(api), ABOUT_ROUTE)
+    return About(index, plugin, next(iter(failures), None))
 
 
 async def polylang_languages(api: Api, about: About) -> list[Json]:

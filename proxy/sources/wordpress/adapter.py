@@ -29,6 +29,7 @@ from proxy.sources.wordpress.api import BATCHES_AT_ONCE, PAGE_SIZES, Api
 from proxy.sources.wordpress.discovery import discover, report_if_outdated
 from proxy.sources.wordpress.links import ID_PATTERN
 from proxy.sources.wordpress.outline import outlines_in
+from proxy.sources.wordpress.pages import ids_of
 from proxy.sources.wordpress.preparing import prepared, reader_for, without_protected
 from proxy.sources.wordpress.rows import is_protected
 from proxy.sources.wordpress.settings import WordPressSettings
@@ -68,11 +69,13 @@ class WordPress(Adapter[WordPressSettings]):
         )
         if not of.is_bare:
             return listed._replace(contents=await self._contents(schema, name, rows))
+        if self.settings.preview:
+            rows = await without_protected(self._api, outline, rows)
         return listed._replace(
             stamps={
                 self.settings.our_id(name, row["id"]): stamps.digest(row, outline["watched"])
-                for row in await without_protected(self._api, outline, rows)
-                if not is_protected(row)
+                for row in rows
+                if ids_of([row]) and not is_protected(row)
             }
         )
 

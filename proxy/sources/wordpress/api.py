@@ -131,6 +131,9 @@ class Api:
         if not isinstance(reply.json, list) or "X-WP-Total" not in reply.headers:
             raise UpstreamError(name, "answered with no list, or no X-WP-Total")
         total, pages = int(reply.headers["X-WP-Total"]), int(reply.headers["X-WP-TotalPages"])
+        for row in reply.json:
+            if isinstance(row, dict) and isinstance(row.get("id"), str) and row["id"].isdecimal():
+                row["id"] = int(row["id"])
         # As with no_found_rows. Then only an empty page shows the end.
         if reply.json and not total:
             return Page(reply.json, None, is_last=False)

@@ -7,7 +7,7 @@ from proxy.sources.upstream import BodyTooLarge, Params
 from proxy.sources.wordpress.api import UNPROTECTED, Api
 from proxy.sources.wordpress.bearing import Bearing
 from proxy.sources.wordpress.outline import Outline
-from proxy.sources.wordpress.pages import joined
+from proxy.sources.wordpress.pages import ids_of, joined
 
 # More failing rows than this in a page are a failing list.
 MAX_BAD_ROWS = 3
@@ -35,7 +35,7 @@ async def bare_page(
         trial, failure = api.on_trial(), error.again()
     least = ("_fields", ",".join(["id", "modified_gmt", *dates]))
     page = await Bearing(trial, bearing.limit).page(route, [*scope, least, *params], size, number)
-    rows: dict[int, Json] = {row["id"]: row for row in page.rows}
+    rows: dict[int, Json] = {row["id"]: row for row in page.rows if ids_of([row])}
     batches, bad = [list(rows)] if rows else [], 0
     while batches:
         ids = batches.pop()
@@ -47,7 +47,7 @@ async def bare_page(
                 raise failure from None
             batches += [ids[::2], ids[1::2]] if len(ids) > 1 else []
         else:
-            rows |= {row["id"]: row for row in found.rows if row["id"] in rows}
+            rows |= {row["id"]: row for row in found.rows if rows.keys() & ids_of([row])}
     return page._replace(rows=list(rows.values()))
 
 

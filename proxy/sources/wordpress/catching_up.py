@@ -22,13 +22,12 @@ from proxy.sources.wordpress.links import ATTACHMENT
 from proxy.sources.wordpress.listing import (
     CannotVouch,
     Comparison,
-    Fetch,
     is_sampled,
     rows_of_an_idle_check,
 )
 from proxy.sources.wordpress.marks import ListMark, Unserved
 from proxy.sources.wordpress.outline import Outline, outlines_in
-from proxy.sources.wordpress.preparing import reader_for
+from proxy.sources.wordpress.preparing import on_unserved_posts, reader_for
 
 # An update time is in whole seconds, and a save goes on to write terms and fields after it.
 SAVE_SECONDS = 2
@@ -84,13 +83,10 @@ async def catch_up(
     async def compare(name: str) -> None:
         mark = marks.get(name) or _first_mark(cursor["checked_at"])
         our_id, unserved = partial(api.settings.our_id, name), cursor["unserved"].get(name)
-        outline = outlines[name]
-        read: Fetch = partial(fetch, name)
-        if outline["kind"] == "comment" and unserved:
-            read = partial(_all_but, set(unserved["ids"]), read)
-        each = Comparison(
-            reader_for(api, outline), outline, held[name], our_id, read, mark, unserved
-        )
+        outline, read = outlines[name], partial(fetch, name)
+        is_comment, reader = outline["kind"] == "comment", reader_for(api, outline)
+        sift = partial(on_unserved_posts, api, schema, outline) if is_comment else None
+        each = Comparison(reader, outline, held[name], our_id, read, mark, unserved, sift)
         # It needs an end, as WordPress gives a scheduled post its future date as its update time.
         lately = _gmt(mark["checked_at"] - SAVE_SECONDS), _gmt(started + SAVE_SECONDS)
         with suppress(CannotVouch):
@@ -134,6 +130,7 @@ async def catch_up(
         ids=[
             *(each.our_id(number) for each in comparisons for number in sorted(each.unread)),
             *await dependents.comments_that_came(api, accounted),
+            *await dependents.of_unloaded_types(api, outlines, held, cursor["turn"]),
             *(key for each in comparisons for key in dependents.translations(each)),
         ],
         removed=[
@@ -172,11 +169,6 @@ def _extras(outlines: Mapping[str, Outline], sizes: Mapping[str, int], turn: int
 
 def _has_files(outline: Outline) -> bool:
     return any(link["target"] == ATTACHMENT for link in outline["links"].values())
-
-
-async def _all_but(skipped: set[int], fetch: Fetch, numbers: Iterable[int]) -> list[Content]:
-    """Comments on posts that are not served are listed at every check, and need no second look."""
-    return await fetch(each for each in numbers if each not in skipped)
 
 
 def _gmt(seconds: float) -> str:

@@ -1,13 +1,18 @@
 """What else changes when a check finds a change, with no trace in its own update time."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from math import ceil
 
 from proxy.core.content import Content
 from proxy.core.pacing import paced
 from proxy.sources.batching import by_length
+from proxy.sources.catch_up import Held
 from proxy.sources.wordpress import links, stamps
-from proxy.sources.wordpress.api import Api
+from proxy.sources.wordpress.api import PAGE_SIZE, Api
 from proxy.sources.wordpress.listing import Comparison
+from proxy.sources.wordpress.outline import Outline
+from proxy.sources.wordpress.preparing import served_among
 from proxy.sources.wordpress.rows import number_in
 
 _ROOM_FOR_IDS = 1000
@@ -50,7 +55,8 @@ async def affected(
 
 
 def mentions(name: str, comparison: Comparison) -> Iterator[str]:
-    yield from (links.target_mention(name, number) for number in came_or_went(comparison))
+    moved = [*came_or_went(comparison), *comparison.unread]
+    yield from (links.target_mention(name, number) for number in moved)
     if _is(comparison, "user"):
         yield from (links.author_mention(number_in(each.id)) for each in _renamed(comparison))
 
@@ -80,6 +86,36 @@ async def comments_that_came(api: Api, comparisons: Mapping[str, Comparison]) ->
         for batch in by_length(posts, _ROOM_FOR_IDS, separator=3)
         for row in await _comments_on(api, each, batch)
     ]
+
+
+async def of_unloaded_types(
+    api: Api, outlines: Mapping[str, Outline], held: Held, turn: int
+) -> list[str]:
+    """Contents whose target came or went in a type that no check covers. A hundred take a turn."""
+    unloaded = {
+        name: {
+            target
+            for link in outlines[name]["links"].values()
+            for target in links.targets_of(link)
+            if link.get("looked_up") and target in outlines and target not in held
+        }
+        for name in held.keys() & outlines.keys()
+    }
+    pointing: dict[str, dict[int, list[Content]]] = defaultdict(lambda: defaultdict(list))
+    for name, targets in unloaded.items():
+        async for content in paced(held[name].values() if targets else ()):
+            for target, number in filter(None, map(links.mentioned_target, content.mentions)):
+                if target in targets:
+                    pointing[target][number].append(content)
+    outdated: list[str] = []
+    for target, by_number in pointing.items():
+        due = sorted(by_number)[turn % (turns := ceil(len(by_number) / PAGE_SIZE)) :: turns]
+        served = await served_among(api, outlines[target], set(due))
+        for number in due:
+            reference = f'"{api.settings.our_id(target, number)}"'.encode()
+            contents = by_number[number]
+            outdated += (e.id for e in contents if (reference in e.json) != (number in served))
+    return outdated
 
 
 async def _comments_on(api: Api, comments: Comparison, posts: list[str]) -> list[dict[str, int]]:

@@ -7,7 +7,7 @@ from proxy.core.content import Json
 from proxy.core.errors import UpstreamError
 from proxy.sources import shapes
 from proxy.sources.batching import together
-from proxy.sources.schema import INLINE_TYPES, UNDISCOVERED, Schema
+from proxy.sources.schema import INCOMPLETE, INLINE_TYPES, UNDISCOVERED, Schema
 from proxy.sources.wordpress import acf, site_wide
 from proxy.sources.wordpress.about import REFUSED, About, polylang_languages, read_about, read_index
 from proxy.sources.wordpress.api import MEDIA_ROUTE, Api
@@ -53,7 +53,9 @@ async def discover(api: Api, settings: WordPressSettings) -> Schema:
         listed[comment] = Listed("comment", "comment", COMMENTS_ROUTE)
         allowed.add(comment)
     if "menu" in extras and "menus" not in about.parts:
-        undiscovered[extras.pop("menu")] = "menus need the cms-proxy plugin for WordPress"
+        undiscovered[extras.pop("menu")] = (
+            about.failure or "menus need the cms-proxy plugin for WordPress"
+        )
     if "site" in extras and not about.api_index:
         undiscovered[extras.pop("site")] = "the site does not show the index of its API"
     wanted = {name: each for name, each in listed.items() if name in allowed}
@@ -75,6 +77,8 @@ async def discover(api: Api, settings: WordPressSettings) -> Schema:
         "site_wide": {name: kind for kind, name in extras.items()},
         "has_files": has_files,
     }
+    if about.failure:
+        notes[INCOMPLETE] = about.failure
     if "menu" in extras:
         notes[INLINE_TYPES] = [site_wide.describe(site_wide.MENU_ITEM, site_wide.MENU_ITEM)]
     models = [describe(name, outline) for name, outline in outlines.items()]

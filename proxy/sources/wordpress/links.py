@@ -72,5 +72,10 @@ def target_mention(type_name: str, number: int) -> str:
     return f"target:{type_name}:{number}"
 
 
+def mentioned_target(mention: str) -> tuple[str, int] | None:
+    kind, *rest = mention.split(":")
+    return (rest[0], int(rest[1])) if kind == "target" else None
+
+
 def author_mention(number: int) -> str:
     return f"author:{number}"

@@ -21,7 +21,7 @@ from proxy.sources.wordpress.bearing import Bearing
 from proxy.sources.wordpress.bisection import expected_on, read_where_rows_differ
 from proxy.sources.wordpress.marks import ListMark, Unserved
 from proxy.sources.wordpress.outline import Outline
-from proxy.sources.wordpress.pages import hides_rows, is_by_id, is_paged_as_asked
+from proxy.sources.wordpress.pages import hides_rows, ids_of, is_by_id, is_paged_as_asked
 from proxy.sources.wordpress.roster import Roster
 from proxy.sources.wordpress.rows import is_protected, number_in
 
@@ -37,6 +37,8 @@ MEMORY_TURNS = 120
 _HIGHEST_ID_FIRST = (("orderby", "id"), ("order", "desc"))
 
 Fetch = Callable[[Iterable[int]], Awaitable[list[Content]]]
+Sift = Callable[[list[Json]], Awaitable[set[int]]]
+"""Gives the ids of the bare rows that are not served, and will not be, so need no reading."""
 
 
 class CannotVouch(Exception):
@@ -68,6 +70,7 @@ class Comparison:
         fetch: Fetch,
         mark: ListMark,
         unserved: Unserved | None,
+        sift: Sift | None = None,
     ) -> None:
         self.outline = outline
         self.held = held
@@ -79,6 +82,8 @@ class Comparison:
         """Those in doubt that are left for the proxy to fetch."""
         self._api = api
         self._fetch = fetch
+        self._sift = sift
+        self._unwanted = set(unserved["ids"] if unserved and sift else ())
         self._unlisted = unserved["unlisted"] if unserved else 0
         # We take WordPress to count what is held and `_others`, less `_gone`.
         self._others = {n for n in (unserved["ids"] if unserved else ()) if not self.held_copy(n)}
@@ -233,10 +238,14 @@ class Comparison:
         await self._settle()
         if self._is_paged_oddly:
             return False
+        # Comments that are hidden with their post stay in the total.
+        may_hide_rows = hides_rows(self.outline["route"])
+        if may_hide_rows and not (wait or self._forces_order):
+            await self._settle(expected_on(self._pages, await self._known()))
         if self._discrepancy() > 0 and not wait:
             await self._page(pages)
             await self._settle()
-        return bool(page.rows) and await self._explain_total()
+        return bool(page.rows or may_hide_rows) and await self._explain_total()
 
     async def _explain_total(self) -> bool:
         if self._is_uncounted:
@@ -274,12 +283,15 @@ class Comparison:
         missing = set(expected) - self._listed.keys()
         differing = [n async for n, row in paced(self._listed.items()) if self._differs(row)]
         held = set(filter(self.held_copy, missing))
-        await self.reread([*held, *differing])
+        if self._sift:
+            new = (n for n in differing if not (self.held_copy(n) or n in self.read))
+            self._unwanted |= await self._sift([self._listed[n] for n in new])
+        await self.reread([*held, *(n for n in differing if self._differs(self._listed[n]))])
         self._gone |= {n for n in held | (missing & self._others) if not self.read.get(n)}
 
     def _differs(self, row: Json) -> bool:
         held = self.held_copy(row["id"])
-        if is_protected(row):
+        if is_protected(row) or (held is None and row["id"] in self._unwanted):
             return held is not None
         listed = stamps.digest(row, self.outline["watched"])
         return held is None or stamps.row_digest_in(held.stamp) != listed
@@ -305,6 +317,8 @@ class Comparison:
     ) -> Page:
         page = await bare_page(self._api, self.outline, params, size, number, bearing=self._bearing)
         self._note_bends(page, params, size, number)
+        # A row with no id is counted as those are that WordPress does not list.
+        page = page._replace(rows=[row for row in page.rows if ids_of([row])])
         listed = {row["id"]: row for row in page.rows}
         self._listed |= listed
         self._others.update(each for each in listed if not self.held_copy(each))

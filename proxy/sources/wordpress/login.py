@@ -2,13 +2,13 @@
 
 from proxy.core.errors import UpstreamError
 from proxy.sources.upstream import Reply
+from proxy.sources.wordpress.about import REFUSED
 from proxy.sources.wordpress.api import Api
 
 TURNED_OFF = "has application passwords turned off"
 WRONG_LOGIN = "says that the token's user name or application password is wrong"
 IGNORED = "took the proxy for a visitor who is not logged in"
 
-_REFUSED = (401, 403, 404)
 _REASONS = {
     "application_passwords_disabled": TURNED_OFF,
     "application_passwords_disabled_for_user": f"{TURNED_OFF} for the token's user",
@@ -18,7 +18,7 @@ _REASONS = {
 
 async def prove_login(api: Api) -> None:
     """WordPress takes a wrong password for none, and most routes then answer as to the public."""
-    reply = await api.get("/wp/v2/users/me", [("_fields", "id")], tolerate=_REFUSED)
+    reply = await api.get("/wp/v2/users/me", [("_fields", "id")], tolerate=REFUSED)
     if reply.status != 200 and _code(reply) not in ("rest_not_logged_in", *_REASONS):
         # Security plugins close the users' routes. This one too needs the right to edit.
         reply = await api.get("/wp/v2/types", [("context", "edit")], tolerate=(401,))
@@ -31,7 +31,7 @@ async def prove_login(api: Api) -> None:
 async def sees_all_drafts(api: Api) -> bool:
     """True also if the site does not say."""
     params = [("context", "edit"), ("_fields", "capabilities")]
-    reply = await api.get("/wp/v2/users/me", params, tolerate=_REFUSED)
+    reply = await api.get("/wp/v2/users/me", params, tolerate=REFUSED)
     return reply.status != 200 or bool(reply.json["capabilities"].get("edit_others_posts"))
 
 
@@ -51,7 +51,7 @@ def advice_on_login(error: UpstreamError, key: str) -> str:
 
 
 async def _is_off(api: Api) -> bool:
-    reply = await api.anonymous().get("/", [("_fields", "authentication")], tolerate=_REFUSED)
+    reply = await api.anonymous().get("/", [("_fields", "authentication")], tolerate=REFUSED)
     ways = reply.json.get("authentication") if isinstance(reply.json, dict) else None
     return ways is not None and "application-passwords" not in ways
 

@@ -1,19 +1,17 @@
 """Finding a page cache or a CDN that keeps the REST API's answers, for `cms-proxy check`."""
 
 import asyncio
-import re
 from collections.abc import Mapping
 from contextlib import suppress
 
 from proxy.core.errors import UpstreamError
 from proxy.sources.adapter import Finding
+from proxy.sources.http_caches import sign_of_a_cache
 from proxy.sources.wordpress.api import Api
 from proxy.sources.wordpress.outline import Outline
 
 # A Date header is in whole seconds.
 DATE_SECONDS = 1.1
-
-_FROM_A_CACHE = re.compile(r"(?<![a-z])(hit|stale|updating|cached)(?![a-z])", re.IGNORECASE)
 
 
 async def page_cache_finding(api: Api, outlines: Mapping[str, Outline]) -> Finding | None:
@@ -30,7 +28,7 @@ async def _finding_at(api: Api, route: str) -> Finding | None:
     first = (await api.get(route, params)).headers
     await asyncio.sleep(DATE_SECONDS)
     second = (await api.get(route, params)).headers
-    sign = _sign_in(second) or _sign_in(first)
+    sign = sign_of_a_cache(second) or sign_of_a_cache(first)
     if not sign and "Date" in first and first["Date"] == second.get("Date"):
         sign = "two answers a second apart have the same Date"
     if not sign:
@@ -40,14 +38,3 @@ async def _finding_at(api: Api, route: str) -> Finding | None:
         "in the cache plugin, the host's panel or the CDN, exclude URLs whose query has rest_route",
         is_failure=False,
     )
-
-
-def _sign_in(headers: Mapping[str, str]) -> str | None:
-    """Every product has its own header: X-Cache, CF-Cache-Status, X-Kinsta-Cache and so on."""
-    for name, value in headers.items():
-        key = name.lower()
-        is_status = ("cache" in key and not key.endswith("control")) or key == "x-ac"
-        is_aged = key == "age" and value.strip("0 ")
-        if is_aged or (is_status and _FROM_A_CACHE.search(value)):
-            return f"{name[:40]}: {value[:40]}"
-    return None

@@ -3,17 +3,26 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import Any
 
 from proxy.core.content import Json
 from proxy.sources.batching import share_of, together
 from proxy.sources.schema import Schema
+from proxy.sources.upstream import Params
 from proxy.sources.wordpress.alone import as_if_alone
-from proxy.sources.wordpress.api import BATCHES_AT_ONCE, Api
+from proxy.sources.wordpress.api import BATCHES_AT_ONCE, UNPROTECTED, Api
 from proxy.sources.wordpress.bare import protection_of
 from proxy.sources.wordpress.files import read_files
 from proxy.sources.wordpress.links import ids_at, targets_of
 from proxy.sources.wordpress.outline import Outline, outlines_in
-from proxy.sources.wordpress.rows import RowReader, Targets, is_protected, media_ids
+from proxy.sources.wordpress.pages import ids_of
+from proxy.sources.wordpress.rows import (
+    RowReader,
+    Targets,
+    is_protected,
+    media_ids,
+    tells_protection,
+)
 
 
 def reader_for(api: Api, outline: Outline) -> Api:
@@ -33,14 +42,25 @@ async def prepared(
     return RowReader(api.settings, schema, collection, targets), rows
 
 
-async def without_protected(api: Api, outline: Outline, rows: list[Json]) -> list[Json]:
-    """The search that leaves them out of a published source does not do so for an editor."""
-    if not api.settings.preview or outline["kind"] != "post" or outline["shows_protection"]:
+async def without_protected(api: Api, outline: Outline, rows: list[Any]) -> list[Any]:
+    """Asks about the rows that do not tell, for their type has no text or a filter has bent it."""
+    if outline["kind"] != "post" or UNPROTECTED in api.scope(outline):
         return rows
-    params = [*api.scope(outline), ("context", "edit"), ("_fields", "id,password")]
-    locks = await api.rows_by_id(outline["route"], params, (row["id"] for row in rows))
-    unlocked = {each["id"] for each in locks if not each["password"]}
-    return [row for row in rows if row["id"] in unlocked]
+    unsure = set(ids_of([e for e in rows if isinstance(e, dict) and not tells_protection(e)]))
+    # The search that leaves them out of a published source does not do so for an editor.
+    params: Params = [UNPROTECTED, ("_fields", "id")]
+    if api.settings.preview:
+        params = [*api.scope(outline), ("context", "edit"), ("_fields", "id,password")]
+    locks = await api.rows_by_id(outline["route"], params, unsure)
+    locked = unsure - {each["id"] for each in locks if not each.get("password")}
+    return [row for row in rows if locked.isdisjoint(ids_of([row]))]
+
+
+async def on_unserved_posts(
+    api: Api, schema: Schema, outline: Outline, comments: list[Json]
+) -> set[int]:
+    served = set[int]().union(*(await _served_targets(api, schema, outline, comments)).values())
+    return {row["id"] for row in comments if served.isdisjoint(ids_at(row, ["post"]))}
 
 
 async def _served_targets(
@@ -50,7 +70,7 @@ async def _served_targets(
     outlines, wanted = outlines_in(schema), defaultdict(set)
     for name, number in _candidates(outline, rows, outlines):
         wanted[name].add(number)
-    calls = (_served_among(api, outlines[name], numbers) for name, numbers in wanted.items())
+    calls = (served_among(api, outlines[name], numbers) for name, numbers in wanted.items())
     return dict(zip(wanted, await together(calls, share_of(BATCHES_AT_ONCE)), strict=True))
 
 
@@ -71,9 +91,10 @@ def _post_type_of(comment: Json) -> str | None:
     return None
 
 
-async def _served_among(api: Api, outline: Outline, numbers: set[int]) -> set[int]:
+async def served_among(api: Api, outline: Outline, numbers: set[int]) -> set[int]:
     scope, protection = protection_of(api, outline)
     params = [*scope, ("_fields", ",".join(["id", *protection]))]
     rows = await api.rows_by_id(outline["route"], params, numbers)
-    rows = await without_protected(api, outline, rows)
+    if UNPROTECTED not in scope:
+        rows = await without_protected(api, outline, rows)
     return {int(row["id"]) for row in rows if not is_protected(row)}

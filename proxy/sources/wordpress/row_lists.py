@@ -55,7 +55,9 @@ async def page(api: Api, outline: Outline, place: Place, *, is_bare: bool) -> Li
     rows = await _whole(
         api, route, lambda more, n: bearing.page(route, ids_only([*params, *more]), PAGE_SIZE, n)
     )
-    return ListPage((), is_last=not rows, token=sorted(ids_of(rows))), []
+    ids = sorted(ids_of(rows))
+    # Those with no id go on to be named as unreadable.
+    return ListPage((), is_last=not ids, token=ids), [row for row in rows if not ids_of([row])]
 
 
 async def _bare(api: Api, outline: Outline, place: Place) -> Listed:
@@ -107,7 +109,7 @@ async def _whole(
     roster = await Roster(read).read()
     if roster.missing > 0:
         await api.refuse_if_skipping(route)
-    return list(roster.rows.values())
+    return [*roster.rows.values(), *roster.malformed]
 
 
 async def _by_ids(api: Api, outline: Outline, place: Place, is_bare: bool) -> Listed:
@@ -116,7 +118,7 @@ async def _by_ids(api: Api, outline: Outline, place: Place, is_bare: bool) -> Li
     if is_bare and ids:
         # Only to name a row that fails.
         found = await bare_page(api, outline, [("include", joined(ids))], len(ids), 1)
-        rows = [row for row in found.rows if row["id"] in ids]
+        rows = [row for row in found.rows if set(ids) & set(ids_of([row]))]
     else:
         rows = await api.rows_by_id(outline["route"], api.scope(outline), ids)
     return ListPage(list(map(str, ids)), is_last=not rest, token=rest), rows

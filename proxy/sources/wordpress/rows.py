@@ -46,6 +46,11 @@ def is_protected(row: Json) -> bool:
     return any(isinstance(part, dict) and part.get("protected") for part in parts)
 
 
+def tells_protection(row: Json) -> bool:
+    parts = (row.get("content"), row.get("excerpt"))
+    return any(isinstance(part, dict) and "protected" in part for part in parts)
+
+
 def media_ids(outline: Outline, row: Any) -> list[int]:
     to_files = (link for link in outline["links"].values() if link["target"] == ATTACHMENT)
     return [number for link in to_files for number in ids_at(row, link["path"])]

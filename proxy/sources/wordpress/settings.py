@@ -12,6 +12,7 @@ EXTRA_TYPES = ("comment", "menu", "site")
 
 
 class WordPressSettings(SourceSettings):
+    path_endings = ("/wp-json", "/wp-json/wp/v2", "/wp-admin", "/index.php")
     default_poll = 30
 
     base_url: str = Field(min_length=1)
@@ -43,10 +44,6 @@ class WordPressSettings(SourceSettings):
     @property
     def needs_token(self) -> bool:
         return self.preview
-
-    @property
-    def path_endings(self) -> tuple[str, ...]:
-        return "/wp-json", "/wp-json/wp/v2", "/wp-admin", "/index.php"
 
     @property
     def possible_types(self) -> Names | None:

@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator, Iterator
 from proxy.sources.adapter import Finding
 from proxy.sources.schema import Schema
 from proxy.sources.wordpress import site_wide
-from proxy.sources.wordpress.about import POLYLANG, About, read_about
+from proxy.sources.wordpress.about import PLUGIN, POLYLANG, About, read_about
 from proxy.sources.wordpress.addresses import path_of
 from proxy.sources.wordpress.api import MEDIA_ROUTE, Api
 from proxy.sources.wordpress.outline import USER, outlines_in
@@ -25,7 +25,13 @@ async def findings(api: Api, schema: Schema) -> AsyncIterator[Finding]:
     if not schema.notes["has_files"]:
         problem = "closes its media library, so a cover is only a number"
         yield _warning(problem, f"let this host read {MEDIA_ROUTE}")
-    if not about.api_index:
+    if about.failure:
+        problem = f"{about.failure}, so paths, dates and custom fields may be incomplete"
+        yield Finding(problem, "a plugin breaks that route; see PHP's error log")
+    elif about.has_namespace(PLUGIN) and not about.plugin:
+        problem = "has the cms-proxy plugin, but refuses its routes"
+        yield _warning(problem, f"let this host read /{PLUGIN}")
+    elif not about.api_index:
         problem = "does not show the index of its API, so its time zone and root are not known"
         yield _warning(problem, "let this host read /wp-json/")
     if await _has_plain_permalinks(api, schema):

@@ -179,6 +179,10 @@ async def test_a_relation_to_several_types_follows_its_targets(site, follow):
         await proxy.shows(target, "acf__see_also", [f"cms:post:{post}"])
         await site.write(f"pages/{page}", status="publish")
         await proxy.shows(target, "acf__see_also", [f"cms:page:{page}", f"cms:post:{post}"])
+        await site.write(f"pages/{page}", status="future", date="2099-01-01T00:00:00")
+        await proxy.shows(target, "acf__see_also", [f"cms:post:{post}"])
+        await site.time_passes(page)
+        await proxy.shows(target, "acf__see_also", [f"cms:page:{page}", f"cms:post:{post}"])
         await site.delete(f"pages/{page}")
         await proxy.shows(target, "acf__see_also", [f"cms:post:{post}"])
 
@@ -221,7 +225,8 @@ async def test_each_language_has_its_own_menu(rig, site):
         async with polylang(site):
             await site.php("""$menus = ['fr' => wp_create_nav_menu('French')];
                 $stored = [get_stylesheet() => ['header' => $menus, 'gone' => $menus]];
-                update_option('polylang', ['nav_menus' => $stored] + get_option('polylang', []));""")
+                $others = get_option('polylang', []);
+                update_option('polylang', ['nav_menus' => $stored] + $others);""")
             proxy = await rig.proxy({"cms": site.source(types=["page"], extra_types=["menu"])})
             menus = await proxy.list("contentType=menu&fields.name=French")
     assert menus.field("locations") == [["header___fr"]]

@@ -9,6 +9,7 @@ from proxy.core.errors import UpstreamError
 from proxy.sources import upstream
 from proxy.sources.adapter import NEVER
 from proxy.sources.wordpress import listing
+from tests.simulators import wordpress
 from tests.sources.walking import walked
 from tests.sources.wordpress.magazine import FIRST_FILE, Magazine, at, body
 from tests.support.follower import Follower
@@ -139,3 +140,31 @@ async def test_a_protected_post_hides_no_removal_from_the_first_check(rig):
     follower = await Follower.of(rig, site.cms)
     site.cms.remove_row("post", 40)
     assert (await follower.check()).removed == ["cms:post:40"]
+
+
+def filter_posts(monkeypatch, change):
+    """As `rest_prepare_post` does."""
+    trimmed = wordpress._trimmed
+
+    def filtered(row, fields):
+        shown = trimmed(row, fields)
+        return change(shown) if row.get("type") == "post" else shown
+
+    monkeypatch.setattr(wordpress, "_trimmed", filtered)
+
+
+@pytest.mark.parametrize("forced", [{}, {"per_page": "2"}])
+async def test_a_row_that_a_filter_empties_is_named_and_stops_no_check(rig, monkeypatch, forced):
+    filter_posts(monkeypatch, lambda row: None if row["id"] == 3 else row)
+    site, follower = await follow(rig, 5, **forced)
+    walk, found = await walked(follower)
+    assert (len(found), len(walk.left_out)) == (4, 1)
+    site.change("post", 1, content=body("New"), **at(LATER))
+    assert ids((await follower.check()).contents) == ["cms:post:1"]
+
+
+async def test_ids_may_be_text(rig, monkeypatch):
+    filter_posts(monkeypatch, lambda row: row | {"id": str(row["id"])})
+    site, follower = await follow(rig, 5)
+    site.change("post", 1, content=body("New"), **at(LATER))
+    assert ids((await follower.check()).contents) == ["cms:post:1"]

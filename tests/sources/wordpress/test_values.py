@@ -1,6 +1,7 @@
 """Paths, dates, custom fields and languages, and values that a plugin has bent."""
 
 import pytest
+from aiohttp import web
 
 from tests.sources.traits.wordpress import TOO_DEEP
 from tests.sources.wordpress.magazine import FIRST_FILE, Magazine
@@ -224,3 +225,39 @@ async def test_a_type_of_which_no_row_can_be_read_is_an_error_and_not_empty(rig)
     posts, everything = await proxy.list("contentType=post"), await proxy.list()
     assert (posts.status, len(everything.ids)) == (502, 4)
     assert "could not give cms:post:1, cms:post:2" in posts.error["message"]
+
+
+@pytest.mark.parametrize("content", ["", {"rendered": ""}])
+async def test_a_protected_post_is_left_out_though_a_filter_hides_that_it_is(rig, site, content):
+    site.change("post", 1, content=content)
+    site.change("post", 2, content=content, password="secret")
+    proxy = await rig.proxy(site.cms)
+    assert (await proxy.get("contents/cms:post:2")).status == 404
+    assert (await proxy.list("contentType=post&take=2")).ids == ["cms:post:1", "cms:post:3"]
+
+
+def break_route(cms, route):
+    def refuse(request):
+        return web.Response(status=500) if request.query["rest_route"] == route else None
+
+    cms.about |= {"home": f"{HOME}/blog", "namespaces": ["wp/v2", "cms-proxy/v1"]}
+    cms.refuse = refuse
+
+
+@pytest.mark.parametrize("route", ["/", "/cms-proxy/v1/about"])
+async def test_posts_are_served_with_a_warning_while_a_plugin_breaks_a_route(rig, site, route):
+    break_route(site.cms, route)
+    reply = await (await rig.proxy(site.cms)).list("contentType=post")
+    assert len(reply.ids) == 5
+    assert "answered with status 500 for" in reply.headers["X-Query-Warning"]
+
+
+async def test_paths_stay_while_the_index_fails(rig, site):
+    break_route(site.cms, "/none")
+    site.change("post", 1, link=f"{HOME}/blog/rye/")
+    proxy = await rig.proxy(site.cms)
+    await proxy.warm()
+    break_route(site.cms, "/")
+    await proxy.inside.sources["cms"].rediscover()
+    await proxy.inside.sources["cms"].poll(["post"])
+    assert (await proxy.list("fields.path=/rye/")).ids == ["cms:post:1"]
