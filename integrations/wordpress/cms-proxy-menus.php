@@ -23,14 +23,25 @@ final class Menus
 
     public function all(): array
     {
-        $menus = array_map(fn($menu) => [
-            'id' => $menu->term_id,
-            'name' => $menu->name,
-            'slug' => $menu->slug,
-            'locations' => array_map('strval', array_keys(self::locations(), $menu->term_id)),
-            'items' => self::tree(wp_get_nav_menu_items($menu) ?: []),
-        ], self::placed());
+        $menus = array_map([$this, 'one'], self::placed());
         return [...$menus, ...(class_exists(BlockMenus::class, false) ? BlockMenus::all() : [])];
+    }
+
+    /** Just its id if another plugin fails on it, so that the proxy names it and serves the others. */
+    private function one($menu): array
+    {
+        try {
+            return [
+                'id' => $menu->term_id,
+                'name' => $menu->name,
+                'slug' => $menu->slug,
+                'locations' => array_map('strval', array_keys(self::locations(), $menu->term_id)),
+                'items' => self::tree(wp_get_nav_menu_items($menu) ?: []),
+            ];
+        } catch (\Throwable $error) {
+            error_log("cms-proxy failed on the menu $menu->term_id: $error");
+            return ['id' => $menu->term_id];
+        }
     }
 
     /** The kind is "post" or "term". False if the public cannot see it; null if only with a password. */

@@ -74,7 +74,8 @@ async def _try(source: Source) -> UpstreamError | _Trial:
     for content_id, of_type, why in source.mirror.states.left_out.values():
         where = f" of '{of_type}'" if of_type else ""
         problem = f"could not give {content_id or 'a content'}{where}: {why}"
-        findings.append(Finding(problem, "open it in the CMS and save it again", is_failure=False))
+        fix = "open it in the CMS and save it again; the CMS's error log may tell the cause"
+        findings.append(Finding(problem, fix, is_failure=False))
     return _Trial(list(dict.fromkeys(findings)), sizes)
 
 

@@ -156,6 +156,10 @@ class Adapter(OwnPaging, ABC, Generic[S]):
         """Of a check that finds nothing in collections of these sizes."""
         return CheckCost(2 * len(sizes))
 
+    def vanishes_in_bulk(self, schema: Schema, collection: str) -> bool:
+        """Whether that is ordinary, as for a post's comments, and so no sign of a restore."""
+        return False
+
     async def diagnose(self, schema: Schema) -> list[Finding]:
         """Mistakes in this vendor's set-up that discovery does not show."""
         return []

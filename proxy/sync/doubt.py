@@ -12,6 +12,7 @@ from typing import NamedTuple
 from proxy import clock
 from proxy.core.content import Content
 from proxy.core.errors import Doubted, OutOfMemory, UpstreamError
+from proxy.query.collection import Collection
 from proxy.sources.schema import Schema
 from proxy.store.entries import Kind
 from proxy.store.mirror import Mirror
@@ -54,6 +55,7 @@ class Doubt:
     async def about(self, vanished: Mapping[str, int], fetch: Fetch) -> dict[str, Doubted]:
         """Those of the collections whose removals, which no webhook named, must wait."""
         states, grace = self._mirror.states, self._vendor.settings.removal_grace
+        vanished = {name: count for name, count in vanished.items() if self._is_telling(name)}
         losses = {n: count for n, count in vanished.items() if count and not self._is_purged(n)}
         if not (losses and grace):
             return {}
@@ -94,7 +96,7 @@ class Doubt:
         """Whether to go on with the last one, as this lacks types that may only be out of sight."""
         mirror, old = self._mirror, self._mirror.own_discovery
         lost = {n for n in old.schema.collections if _is_lost(n, old.schema, new)} if old else set()
-        sizes = {n: len(c.contents) for n, c in mirror.collections.loaded().items() if n in lost}
+        sizes = {n: len(c.contents) for n, c in self._telling().items() if n in lost}
         is_doubtful = bool(lost & new.undiscovered.keys()) or self.is_most(sizes)
         is_doubtful |= bool(new.incomplete and old and not old.schema.incomplete)
         if not (is_doubtful or new.undiscovered or new.incomplete):
@@ -145,7 +147,7 @@ class Doubt:
         if not self._is_any_emptied(known):
             return False
         await self._recall_the_rest()
-        loaded = {n: each.contents for n, each in self._mirror.collections.loaded().items()}
+        loaded = {n: each.contents for n, each in self._telling().items()}
         others = {name: len(each) for name, each in loaded.items() if each and name not in known}
         if not (others and self.is_most({**others, **known})):
             return False
@@ -157,7 +159,15 @@ class Doubt:
         return self.is_most(estimates)
 
     def _loaded(self) -> int:
-        return sum(len(each.contents) for each in self._mirror.collections.loaded().values())
+        return sum(len(each.contents) for each in self._telling().values())
+
+    def _telling(self) -> dict[str, Collection]:
+        loaded = self._mirror.collections.loaded()
+        return {name: each for name, each in loaded.items() if self._is_telling(name)}
+
+    def _is_telling(self, name: str) -> bool:
+        discovery = self._mirror.own_discovery
+        return not (discovery and self._vendor.adapter.vanishes_in_bulk(discovery.schema, name))
 
     def _is_purged(self, name: str) -> bool:
         """Or read with a new token, which may well see less."""

@@ -62,6 +62,9 @@ async def read_about(api: Api) -> About:
     # Security plugins may also empty the list of namespaces.
     if PLUGIN in (index.get("namespaces") or [PLUGIN]):
         plugin = await unless_broken(read_plugin(api), ABOUT_ROUTE)
+    is_needed = api.settings.multilingual or {"menu", "site"} & set(api.settings.extra_types)
+    if is_needed and not plugin and PLUGIN in (index.get("namespaces") or ()):
+        failures.append(f"refuses {ABOUT_ROUTE}")
     return About(index, plugin, next(iter(failures), None))
 
 

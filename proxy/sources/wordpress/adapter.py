@@ -61,7 +61,7 @@ class WordPress(Adapter[WordPressSettings]):
     async def list_page(self, schema: Schema, of: VendorList, place: Place) -> ListPage:
         [name] = of.collections
         if name in site_wide.types_in(schema):
-            contents = await site_wide.read(self._api, schema, name)
+            contents = await self._read_whole(schema, name)
             return ListPage([each.id for each in contents], True, contents, total=len(contents))
         outline = outlines_in(schema)[name]
         listed, rows = await row_lists.page(
@@ -92,7 +92,7 @@ class WordPress(Adapter[WordPressSettings]):
             if name not in site_wide.types_in(schema):
                 return await self._fetch_from(schema, name, map(int, filter(str.isdigit, numbers)))
             wanted = {self.settings.our_id(name, each) for each in numbers}
-            return [e for e in await site_wide.read(self._api, schema, name) if e.id in wanted]
+            return [e for e in await self._read_whole(schema, name) if e.id in wanted]
 
         calls = (read(*each) for each in by_collection.items())
         return await gathered(calls, share_of(BATCHES_AT_ONCE))
@@ -138,10 +138,16 @@ class WordPress(Adapter[WordPressSettings]):
         fetch = partial(self.on_trial()._fetch_from, schema)
         cursor = cursor or catching_up.first_cursor()
         await report_if_outdated(self._api, schema, cursor["turn"])
-        return await catching_up.catch_up(self._api, schema, fetch, held, cursor)
+        delta = await catching_up.catch_up(self._api, schema, fetch, held, cursor)
+        for name in site_wide.types_in(schema).keys() & held.keys():
+            delta = site_wide.with_changes(delta, held[name], await self._read_whole(schema, name))
+        return delta
 
     def check_cost(self, schema: Schema, sizes: Mapping[str, int]) -> CheckCost:
         return catching_up.cost(schema, sizes)
+
+    def vanishes_in_bulk(self, schema: Schema, collection: str) -> bool:
+        return _kind_of(schema, collection) == "comment"
 
     async def read_webhook(self, webhook: Webhook, schema: Schema | None) -> Change:
         try:
@@ -159,6 +165,9 @@ class WordPress(Adapter[WordPressSettings]):
 
     def advice_on(self, error: UpstreamError) -> str | None:
         return diagnosis.advice_on(error, self.settings)
+
+    async def _read_whole(self, schema: Schema, name: str) -> list[Content]:
+        return await site_wide.read(self, self._api, schema, name)
 
     async def _fetch_from(
         self, schema: Schema, collection: str, numbers: Iterable[int]

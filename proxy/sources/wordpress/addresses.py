@@ -3,7 +3,7 @@
 import re
 from urllib.parse import unquote, urlsplit
 
-_OWN_FILE = re.compile(r"/wp-(?:(?:content|admin|includes)(?:/|$)|\w+\.php$)")
+_NO_PAGE = re.compile(r"/wp-admin(?:/|$)|\.(?!html?$)[a-z][a-z0-9]{1,4}$", re.IGNORECASE)
 
 
 def path_of(link: object, home: str) -> str | None:
@@ -22,14 +22,14 @@ def path_of(link: object, home: str) -> str | None:
 
 
 def is_page_of(link: str, home: str) -> bool:
-    """Not for another site, nor for WordPress's own files, such as uploads and the login."""
+    """Not for another site, a file, or WordPress's admin and login."""
     try:
         parts, site = urlsplit(link), urlsplit(home)
     except ValueError:
         return False
     is_under = _between_slashes(parts.path).startswith(_between_slashes(site.path))
     is_within = not parts.netloc or (parts.netloc.lower() == site.netloc.lower() and is_under)
-    return is_within and not _OWN_FILE.search(parts.path)
+    return is_within and not _NO_PAGE.search(parts.path)
 
 
 def _between_slashes(path: str) -> str:

@@ -15,7 +15,7 @@ from proxy.sources.wordpress.outline import Outline
 from proxy.sources.wordpress.pages import BY_ID as BY_ID
 from proxy.sources.wordpress.pages import MEDIA_ROUTE as MEDIA_ROUTE
 from proxy.sources.wordpress.pages import PAGE_SIZE as PAGE_SIZE
-from proxy.sources.wordpress.pages import SMALLER_SIZES, hides_rows, ids_of, ids_only, joined, shown
+from proxy.sources.wordpress.pages import SMALLER_SIZES, ids_of, ids_only, joined, shown
 from proxy.sources.wordpress.roster import Roster
 from proxy.sources.wordpress.settings import WordPressSettings
 
@@ -188,7 +188,7 @@ class Api:
 
     async def refuse_if_skipping(self, route: str) -> None:
         """With a forced `offset`, a filter that matches one row gives none, as if it were gone."""
-        if hides_rows(route):
+        if route == MEDIA_ROUTE:
             return
         # No list is this long, so a row shows that our offset was replaced or ignored.
         past_the_end = await self.page(route, ids_only([("offset", 10**9)]), 1, 1)

@@ -118,29 +118,22 @@ async def catch_up(
         except CannotVouch:
             # A bare list would not show these changes, so each is named.
             comparison.unread.update(set(affected) - comparison.read.keys())
-    whole = [name for name in held if name in site_wide.types_in(schema)]
-    now = {each.id: each for name in whole for each in await site_wide.read(api, schema, name)}
-    before = {key: content for name in whole for key, content in held[name].items()}
     comparisons = accounted.values()
     return Delta(
-        contents=[
-            *(content for each in comparisons for content in dependents.edited(each)),
-            *(content for key, content in now.items() if not content.same_as(before.get(key))),
-        ],
+        contents=[content for each in comparisons for content in dependents.edited(each)],
         ids=[
             *(each.our_id(number) for each in comparisons for number in sorted(each.unread)),
             *await dependents.comments_that_came(api, accounted),
             *await dependents.of_unloaded_types(api, outlines, held, cursor["turn"]),
             *(key for each in comparisons for key in dependents.translations(each)),
         ],
-        removed=[
-            *(content.id for each in comparisons for content in dependents.removed(each)),
-            *(before.keys() - now.keys()),
-        ],
+        removed=[content.id for each in comparisons for content in dependents.removed(each)],
         mentions=[
             key for name, each in accounted.items() for key in dependents.mentions(name, each)
         ],
-        unaccounted=[name for name in held if name not in accounted and name not in whole],
+        unaccounted=[
+            name for name in held if name not in {*accounted, *site_wide.types_in(schema)}
+        ],
         cursor=Bookmark(
             checked_at=started,
             turn=cursor["turn"] + 1,

@@ -22,7 +22,7 @@ def advice_on(error: UpstreamError, settings: WordPressSettings) -> str | None:
     if NO_FIRST_PAGE in error.reason:
         return f"a plugin or the theme sets posts_per_page to -1; {SPARE_THE_API}"
     if SKIPS_ROWS in error.reason:
-        return f"a plugin or the theme sets an offset in pre_get_posts; {SPARE_THE_API}"
+        return f"a plugin or the theme sets an offset in a hook like pre_get_posts; {SPARE_THE_API}"
     if isinstance(error, PartFailure):
         return "a shortcode or a plugin ends the request as rows are rendered; see PHP's error log"
     if settings.preview and status in (400, 401):

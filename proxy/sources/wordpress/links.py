@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any, NotRequired, TypedDict
 
 from proxy.sources import shapes
@@ -46,6 +47,23 @@ def ids_at(value: Any, path: list[str]) -> Iterator[int]:
             value = value.get("ID") or value.get("id") or value.get("term_id")
         if _ID.fullmatch(str(value)):
             yield int(value)
+
+
+def ids_in(row: Any, link: Link) -> list[int]:
+    numbers = list(ids_at(row, link["path"]))
+    if "*" in link["path"]:
+        # Polylang counts a content among its own translations, which have no order.
+        return sorted(set(numbers).difference(ids_at(row, ["id"])))
+    if link["path"] == ["post"] and not numbers:
+        # A filter has bent the field, and a comment's links tell its post too.
+        return list(ids_at(str(post_link_in(row).get("href")).rpartition("/")[2], []))
+    return numbers
+
+
+def post_link_in(comment: Any) -> dict[str, Any]:
+    with suppress(LookupError, TypeError):
+        return shapes.record_of(comment["_links"]["up"][0])
+    return {}
 
 
 def holds_only_ids(value: Any, *, or_objects: bool) -> bool:

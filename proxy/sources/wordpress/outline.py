@@ -3,6 +3,7 @@
 Outlines are stored in Redis, so a key that an earlier release did not write is optional.
 """
 
+import re
 from collections.abc import Mapping
 from typing import Any, Literal, NotRequired, TypedDict
 
@@ -18,7 +19,7 @@ Kind = Literal["post", "term", "user", "comment"]
 
 _NOT_FIELDS = frozenset({"id", "type", "taxonomy", "password", "_links"})
 # An avatar's address is a hash of the e-mail.
-_PERSONAL = {"author_avatar_urls", "author_email", "author_ip", "author_user_agent"}
+_PERSONAL = re.compile(r"avatar|e_?mail|(?:^|_)ip(?:_|$)|user_agent", re.IGNORECASE)
 _KINDS = {
     **dict.fromkeys(("title", "guid"), "short-text"),
     **dict.fromkeys(("content", "excerpt", "description"), "long-text"),
@@ -66,8 +67,8 @@ def outlines_in(schema: Schema) -> dict[str, Outline]:
     return outlines
 
 
-def hidden_in(kind: Kind) -> frozenset[str]:
-    return _NOT_FIELDS | _PERSONAL if kind == "comment" else _NOT_FIELDS
+def is_field(kind: Kind, key: str) -> bool:
+    return key not in _NOT_FIELDS and not (kind == "comment" and _PERSONAL.search(key))
 
 
 def outline_of(
@@ -82,7 +83,7 @@ def outline_of(
     shown = {
         name: rule if isinstance(rule, dict) else {}
         for name, rule in properties.items()
-        if name not in hidden_in(kind) and _is_public(rule)
+        if is_field(kind, name) and _is_public(rule)
     }
     links: dict[str, Link] = {}
     for dotted, link in possible_links.items():

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import Any
 
 from proxy.core.content import Json
@@ -13,7 +12,7 @@ from proxy.sources.wordpress.alone import as_if_alone
 from proxy.sources.wordpress.api import BATCHES_AT_ONCE, UNPROTECTED, Api
 from proxy.sources.wordpress.bare import protection_of
 from proxy.sources.wordpress.files import read_files
-from proxy.sources.wordpress.links import ids_at, targets_of
+from proxy.sources.wordpress.links import ids_in, post_link_in, targets_of
 from proxy.sources.wordpress.outline import Outline, outlines_in
 from proxy.sources.wordpress.pages import ids_of
 from proxy.sources.wordpress.rows import (
@@ -60,7 +59,8 @@ async def on_unserved_posts(
     api: Api, schema: Schema, outline: Outline, comments: list[Json]
 ) -> set[int]:
     served = set[int]().union(*(await _served_targets(api, schema, outline, comments)).values())
-    return {row["id"] for row in comments if served.isdisjoint(ids_at(row, ["post"]))}
+    posts = {row["id"]: ids_in(row, outline["links"]["post"]) for row in comments}
+    return {number for number, post in posts.items() if post and served.isdisjoint(post)}
 
 
 async def _served_targets(
@@ -80,15 +80,9 @@ def _candidates(
     for link in outline["links"].values():
         names = [name for name in targets_of(link) if link.get("looked_up") and name in served]
         for row in rows if names else ():
-            told = _post_type_of(row) if link["path"] == ["post"] else None
+            told = post_link_in(row).get("post_type") if link["path"] == ["post"] else None
             for name in (each for each in names if told in (None, served[each]["slug"])):
-                yield from ((name, number) for number in ids_at(row, link["path"]))
-
-
-def _post_type_of(comment: Json) -> str | None:
-    with suppress(LookupError, TypeError):
-        return str(comment["_links"]["up"][0]["post_type"])
-    return None
+                yield from ((name, number) for number in ids_in(row, link))
 
 
 async def served_among(api: Api, outline: Outline, numbers: set[int]) -> set[int]:

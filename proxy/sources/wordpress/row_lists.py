@@ -99,6 +99,8 @@ async def _numbered(api: Api, outline: Outline, place: Place, found: Page) -> Li
     total = found.total or (await api.total(route, scope) if place.skip else 0)
     if found.total == 0 and total > place.skip:
         raise UpstreamError(api.settings.name, "gave an empty page of a list that is not empty")
+    if hides_rows(route) and not place.skip and len(found.rows) < min(total, place.size):
+        await api.refuse_if_skipping(route)
     keys = list(map(row_key, found.rows))
     return ListPage(keys, found.is_last, total=total, total_is_exact=False), found.rows
 

@@ -15,7 +15,7 @@ from proxy.sources.wordpress.files import media_value
 from proxy.sources.wordpress.links import ATTACHMENT, ID_PATTERN, Link, ids_at
 from proxy.sources.wordpress.local_time import with_offset, zone_called
 from proxy.sources.wordpress.markup import plain_text, stable_html
-from proxy.sources.wordpress.outline import Outline, hidden_in, outlines_in
+from proxy.sources.wordpress.outline import Outline, is_field, outlines_in
 from proxy.sources.wordpress.settings import WordPressSettings
 
 YOAST_HEADS = ("yoast_head", "yoast_head_json")
@@ -74,7 +74,7 @@ class RowReader:
             return None
         kind, number = self._outline["kind"], int(row["id"])
         fields = {name: (value, kind) for name, value, kind in self._fields(row)}
-        if kind == "comment" and "post" not in fields:
+        if kind == "comment" and not self._is_on_a_served_post(row):
             return None
         title = fields.get(_NAMED_BY.get(kind, "name"), [""])[0]
         document = shapes.document(
@@ -99,6 +99,11 @@ class RowReader:
             stamp=stamps.stamp(stamps.digest(row, self._outline["watched"]), files),
         )
 
+    def _is_on_a_served_post(self, comment: Json) -> bool:
+        """One that does not tell its post raises, and so is named as unreadable."""
+        link = self._outline["links"]["post"]
+        return bool(self._types_of(link, links.ids_in(comment, link)[0]))
+
     def _languages(self, row: Json) -> list[str]:
         """What has no language of its own, such as an author, is there in all of them."""
         own = row.get("lang") if self._settings.multilingual else None
@@ -110,7 +115,7 @@ class RowReader:
 
     def _mentions(self, row: Json) -> Iterator[str]:
         for link in self._outline["links"].values():
-            for number in self._ids(row, link) if link.get("looked_up") else ():
+            for number in links.ids_in(row, link) if link.get("looked_up") else ():
                 names = self._types_of(link, number) or links.targets_of(link)
                 yield from (links.target_mention(each, number) for each in names)
         if not row.keys().isdisjoint(YOAST_HEADS):
@@ -128,8 +133,8 @@ class RowReader:
                 yield name, row[name], shapes.kind_of(row[name])
             elif (targets := self._linked(row, link)) is not None:
                 yield name, targets, links.kind_of_link(link)
-        hidden = hidden_in(self._outline["kind"])
-        for name in sorted(row.keys() - values.keys() - known_links.keys() - hidden):
+        others = sorted(row.keys() - values.keys() - known_links.keys())
+        for name in (each for each in others if is_field(self._outline["kind"], each)):
             if name not in YOAST_HEADS:
                 self._schema.report_unknown(name)
             value = self._value(row, name) if name == "acf" else row[name]
@@ -175,14 +180,9 @@ class RowReader:
         is_asked_for = f"{self._name}.{name}" in self._settings.relations
         return not links.holds_only_ids(row[name], or_objects=is_asked_for)
 
-    def _ids(self, row: Json, link: Link) -> list[int]:
-        numbers = list(ids_at(row, link["path"]))
-        # Polylang counts a content among its own translations, which have no order.
-        return sorted(set(numbers) - {int(row["id"])}) if "*" in link["path"] else numbers
-
     def _linked(self, row: Json, link: Link) -> Any:
         """A list, one target, or None for an empty single relation."""
-        found = [target for each in self._ids(row, link) if (target := self._target(link, each))]
+        found = [target for each in links.ids_in(row, link) if (target := self._target(link, each))]
         is_list = link["many"] or links.meets_a_list(row, link["path"])
         return found if is_list else next(iter(found), None)
 

@@ -16,19 +16,21 @@ _INSTALL = "copy all of the cms-proxy plugin's files into wp-content/mu-plugins"
 
 async def findings(api: Api, schema: Schema) -> AsyncIterator[Finding]:
     settings, about = api.settings, await read_about(api)
+    is_plugin_unread = about.has_namespace(PLUGIN) and not about.plugin
     for each in (
         *_of_extra_types(settings, schema, about),
         *_of_languages(settings, schema, about),
         *_of_the_plugin(settings, schema, about),
     ):
-        yield each
+        if not (is_plugin_unread and _INSTALL in each.fix):
+            yield each
     if not schema.notes["has_files"]:
         problem = "closes its media library, so a cover is only a number"
         yield _warning(problem, f"let this host read {MEDIA_ROUTE}")
     if about.failure:
         problem = f"{about.failure}, so paths, dates and custom fields may be incomplete"
-        yield Finding(problem, "a plugin breaks that route; see PHP's error log")
-    elif about.has_namespace(PLUGIN) and not about.plugin:
+        yield Finding(problem, "let this host read that route; if it crashes, see PHP's error log")
+    elif is_plugin_unread:
         problem = "has the cms-proxy plugin, but refuses its routes"
         yield _warning(problem, f"let this host read /{PLUGIN}")
     elif not about.api_index:
@@ -43,7 +45,7 @@ def of_undiscovered(settings: WordPressSettings, name: str, why: str) -> Finding
     key, extra = f"sources.{settings.name}", name.rstrip("_")
     problem, is_asked_for = f"does not serve '{name}': {why}", name in (settings.types or ())
     if extra in settings.extra_types:
-        fix = _INSTALL if extra == "menu" else "let this host read that route"
+        fix = _INSTALL if "plugin" in why else "let this host read that route"
         return Finding(problem, f"{fix}, or take '{extra}' out of {key}.extra_types")
     if name.startswith("nav_menu"):
         return Finding(problem, f"take it out of {key}.types, and add 'menu' to {key}.extra_types")

@@ -6,12 +6,14 @@ from typing import Any
 from proxy.core.content import Content, Json
 from proxy.core.errors import UpstreamError
 from proxy.sources import shapes
+from proxy.sources.adapter import Adapter
+from proxy.sources.catch_up import Delta
 from proxy.sources.schema import Schema
 from proxy.sources.wordpress import about
 from proxy.sources.wordpress.addresses import is_page_of, path_of
 from proxy.sources.wordpress.api import Api
 from proxy.sources.wordpress.files import media_value, read_files
-from proxy.sources.wordpress.links import ids_at, media_mention
+from proxy.sources.wordpress.links import holds_only_ids, ids_at, media_mention
 from proxy.sources.wordpress.local_time import zone_name
 from proxy.sources.wordpress.markup import plain_text
 from proxy.sources.wordpress.outline import outlines_in
@@ -52,14 +54,27 @@ def calls_to_read(schema: Schema, name: str) -> int:
     return 1 if types_in(schema)[name] == "menu" else 2 + has_plugin
 
 
-async def read(api: Api, schema: Schema, name: str) -> list[Content]:
+async def read(
+    adapter: Adapter[WordPressSettings], api: Api, schema: Schema, name: str
+) -> list[Content]:
     if types_in(schema)[name] == "site":
         return [await _site(api.anonymous(), schema, name)]
-    rows = (await api.anonymous().get(about.MENUS_ROUTE)).json
-    if not isinstance(rows, list):
-        raise UpstreamError(api.settings.name, "answered with no list of menus")
-    menus = _MenuReader(api.settings, schema, name)
-    return [menus.content(row) for row in rows]
+    try:
+        rows = adapter.expect_list((await api.anonymous().get(about.MENUS_ROUTE)).json)
+    except UpstreamError as error:
+        raise error.with_reason(f"{error.reason} at {about.MENUS_ROUTE}") from None
+    # The plugin gives just the id of a menu that it failed on.
+    return await adapter.convert_each(
+        rows,
+        _MenuReader(api.settings, schema, name).content,
+        lambda row: (api.settings.our_id(name, row["id"]), name),
+    )
+
+
+def with_changes(delta: Delta, held: Mapping[str, Content], now: list[Content]) -> Delta:
+    edited = (each for each in now if not each.same_as(held.get(each.id)))
+    gone = held.keys() - {each.id for each in now}
+    return delta._replace(contents=[*delta.contents, *edited], removed=[*delta.removed, *gone])
 
 
 async def _site(api: Api, schema: Schema, name: str) -> Content:
@@ -72,8 +87,15 @@ async def _site(api: Api, schema: Schema, name: str) -> Content:
     wanted = [each for each in images.values() if each and schema.notes["has_files"]]
     files = await read_files(api, schema, wanted)
     values = {key: _text(index.get(key)) for key in ("name", "description")}
-    values |= {"url": index.get("url"), "home": index.get("home"), "timezone": zone_name(index)}
-    values |= {key: media_value(files.get(each), settings.origin) for key, each in images.items()}
+    values |= {
+        "url": index.get("url"),
+        "home": index.get("home"),
+        "timezone": zone_name(index) or None,
+    }
+    for key, number in images.items():
+        given = index.get(f"site_{key}")
+        is_id = holds_only_ids(given, or_objects=False) and schema.notes["has_files"]
+        values[key] = media_value(files.get(number), settings.origin) if is_id else given or None
     usual = plugin or _pages_in(index)
     languages: list[Json] = []
     if settings.multilingual and (plugin or index.get("show_on_front") != "posts"):
@@ -82,9 +104,9 @@ async def _site(api: Api, schema: Schema, name: str) -> Content:
     by_language = {
         code: values
         | {
-            key: settings.our_id("page", number)
+            key: settings.our_id("page", page)
             for key in ("front_page", "posts_page")
-            if (number := own.get(code, {}).get(key) or usual.get(key))
+            if (page := own.get(code, {}).get(key) or usual.get(key))
         }
         for code in schema.languages
     }
@@ -136,16 +158,21 @@ def _document(
     settings: WordPressSettings, our_id: str, name: str, kind: str, by_language: Mapping[str, Json]
 ) -> Json:
     fields = [
-        shapes.field(field, values[field], of_type, settings.public_language(code))
+        shapes.field(field, *_fitted(values[field], of_type), settings.public_language(code))
         for code, values in by_language.items()
         for field, of_type in _FIELDS[kind].items()
         if values.get(field) is not None
     ]
     first = next(iter(by_language.values()))
-    title = str(first.get("title") or first.get("name") or name)
+    title = shapes.text_of(first.get("title") or first.get("name")) or name
     return shapes.document(
         our_id, title, type_id=name, type_name=name, last_update=None, fields=fields
     )
+
+
+def _fitted(value: Any, kind: str) -> tuple[Any, str]:
+    is_bent_file = kind == "media" and "mimeType" not in shapes.record_of(value)
+    return (value, shapes.kind_of(value)) if is_bent_file else shapes.fitted(value, kind)
 
 
 def _text(html: Any) -> Any:

@@ -230,3 +230,73 @@ async def test_each_language_has_its_own_menu(rig, site):
             proxy = await rig.proxy({"cms": site.source(types=["page"], extra_types=["menu"])})
             menus = await proxy.list("contentType=menu&fields.name=French")
     assert menus.field("locations") == [["header___fr"]]
+
+
+def on_comments(php):
+    return f"add_filter('rest_prepare_comment', function ($r) {{ {php}; return $r; }});"
+
+
+@pytest.mark.parametrize(
+    "php", ["unset($r->data['post'])", "$r->data['post'] = 'a-slug'", "$r->data['gravatar'] = 'x'"]
+)
+async def test_a_filter_lets_no_comment_out_and_loses_none(rig, site, php):
+    await comment_on(site, await site.publish("Served", "pages"), "Shown")
+    await comment_on(site, await site.publish("Not served"), "Hidden")
+    source = site.source(types=["page"], extra_types=["comment"])
+    [stock] = await cold_and_warm(rig, source, ["contents?contentType=comment"])
+    with site.customised(on_comments(php)):
+        [bent] = await cold_and_warm(rig, source, ["contents?contentType=comment"])
+    assert bent.ids == stock.ids != []
+    assert b"avatar" not in bent.body
+
+
+async def test_comments_with_a_forced_offset_are_an_error(rig, site):
+    post = await site.publish("Discussed")
+    first, _ = [await comment_on(site, post, text) for text in ("One", "Two")]
+    with site.customised("add_filter('rest_comment_query', fn($a) => ['offset' => 1] + $a);"):
+        targets = ["contents?contentType=comment", f"contents/cms:comment:{first}"]
+        source = site.source(types=["post"], extra_types=["comment"])
+        assert [each.status for each in await cold_and_warm(rig, source, targets)] == [502, 502]
+
+
+async def test_a_menu_that_crashes_is_named_and_spoils_no_other(rig, site):
+    good, bad = await site.php("""return array_map(function ($name) {
+        $menu = wp_create_nav_menu($name);
+        foreach (['/about/', '/files/menu.pdf'] as $url) wp_update_nav_menu_item($menu, 0, [
+            'menu-item-title' => $name, 'menu-item-url' => $url, 'menu-item-status' => 'publish']);
+        return $menu;
+    }, ['Good', 'Bad']);""")
+    php = """add_filter('cms_proxy_menu_is_public', '__return_true');
+        add_filter('wp_setup_nav_menu_item', fn($i) => $i->title === 'Bad' ? crash() : $i);"""
+    with site.customised(php):
+        source = site.source(types=["page"], extra_types=["menu"])
+        [menus] = await cold_and_warm(rig, source, ["contents?contentType=menu&format=flat"])
+    [items] = [each["items"] for each in menus.json if each["_id"] == f"cms:menu:{good}"]
+    assert [each.get("path") for each in items] == ["/about/", None]
+    assert f"cms:menu:{bad}" in menus.headers["X-Query-Warning"]
+
+
+async def test_settings_in_another_shape_are_kept(rig, site):
+    php = """add_filter('rest_index', function ($r) {
+        $r->data = ['site_logo' => '/logo.png', 'name' => ['rendered' => 'N']] + $r->data;
+        return $r;
+    });"""
+    with site.customised(php):
+        source = site.source(types=["page"], extra_types=["site"])
+        [reply] = await cold_and_warm(rig, source, ["contents/cms:site:1?format=flat"])
+    shown = [reply.json[key] for key in ("logo", "name", "_name")]
+    assert shown == ["/logo.png", {"rendered": "N"}, "site"]
+
+
+async def test_our_routes_being_refused_is_not_taken_for_a_missing_plugin(rig, site):
+    php = """add_filter('rest_pre_dispatch', fn($result, $_, $request) =>
+        str_starts_with($request->get_route(), '/cms-proxy')
+            ? new WP_Error('no', '', ['status' => 401]) : $result, 10, 3);"""
+    with site.customised(php):
+        source = site.source(types=["page"], extra_types=["site", "menu"])
+        [reply] = await cold_and_warm(rig, source, ["contents?contentType=site"])
+        passed, output = await checked(rig, source)
+    assert "refuses /cms-proxy/v1/about" in reply.headers["X-Query-Warning"]
+    assert not passed
+    assert "refuses /cms-proxy/v1/about" in output
+    assert "copy all" not in output

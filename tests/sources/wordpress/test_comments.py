@@ -74,3 +74,16 @@ async def test_a_relation_follows_a_target_whose_type_is_not_loaded(rig):
         await follower.check()
         is_linked = b"cms:page:50" in follower.held["post"]["cms:post:1"].json
         assert is_linked == (status == "publish")
+
+
+async def test_a_much_discussed_post_that_is_withdrawn_is_no_sign_of_a_restore(rig):
+    site = await discussed(rig, [1] + [2] * 40)
+    proxy = await rig.proxy(site.cms)
+    await proxy.warm()
+    site.change("post", 2, status="private")
+    await proxy.inside.sources["cms"].poll(["post", "comment"])
+    reply = await proxy.list("contentType[in]=post,comment")
+    assert (sorted(reply.ids), reply.is_stale) == (
+        ["cms:comment:1", "cms:post:1", "cms:post:3"],
+        False,
+    )
