@@ -6,6 +6,8 @@ from functools import cache
 import pytest
 
 from tests.notify.receiver import Receiver
+from tests.real.servers import INSTALL_SECONDS
+from tests.real.wordpress.site import Site, real_wordpress
 from tests.support import releases
 from tests.support.releases import FIRST, SECOND, start_release
 from tests.support.rig import edit, eventually, values
@@ -148,3 +150,25 @@ async def test_each_serves_and_checks_what_the_other_has_loaded(rig, released, k
     for proxy in proxies.values():
         await proxy.shows(POSTS, "title", titles)
         assert not [line for line in proxy.log() if line["level"] != "info"]
+
+
+@pytest.mark.timeout(INSTALL_SECONDS)
+@pytest.mark.parametrize("released", [SECOND], indirect=True)
+async def test_a_real_wordpress_gives_the_contents_that_it_did_and_gains_paths(rig, released):
+    def without_additions(contents):
+        return [
+            each | {"fields": [field for field in each["fields"] if field["name"] != "path"]}
+            for each in contents
+        ]
+
+    with real_wordpress(POSTS=12) as env:
+        sources = {"cms": (await Site.of(env, rig)).source(poll=0.5)}
+        old = await start_release(rig, released, sources)
+        await old.warm()
+        before = (await old.list()).json
+        old.process.kill()
+        new = await rig.process(sources)
+        await new.shows("contents?fields.path=/post-3/", "title", ["Post 3"])
+        await new.warm()
+        assert without_additions((await new.list()).json) == before
+        assert len(before) == 35
