@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from proxy.config.settings import Settings
 from proxy.core.content import Content
-from proxy.core.errors import StillLoading, Unavailable, UpstreamBusy, UpstreamError
+from proxy.core.errors import Doubted, StillLoading, Unavailable, UpstreamBusy, UpstreamError
 from proxy.store.collections import Need
 from proxy.store.entries import Entry, EntryCache, Kind
 from proxy.store.mirror import Mirror
@@ -266,9 +266,17 @@ class Demands:
             jobs = {ticket.job for ticket in tickets if ticket.job}
             reading.receipt.upstream_calls += sum(job.calls for job in jobs)
         for ticket in tickets:
-            if ticket.error:
+            if ticket.error and not self._is_overtaken_doubt(ticket):
                 raise ticket.error.again()
         return tickets
+
+    def _is_overtaken_doubt(self, ticket: Ticket) -> bool:
+        """A purge that came while the job ran may settle it, so the caller should ask again."""
+        if not (
+            ticket.kind == Kind.COLLECTION and ticket.job and isinstance(ticket.error, Doubted)
+        ):
+            return False
+        return self._mirror.journal.is_purged(ticket.key, ticket.job.version)
 
     def _still_loading(self, tickets: list[Ticket]) -> StillLoading:
         names = (

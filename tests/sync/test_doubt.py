@@ -1,10 +1,15 @@
 """A CMS that loses most of its contents at once is not believed at once."""
 
+import asyncio
+
 import pytest
 from aiohttp import web
 
 from proxy.config.loading import from_data
 from proxy.sources.registry import ADAPTERS, KINDS
+from proxy.store.entries import Kind
+from proxy.sync.doubt import Doubt
+from proxy.sync.reading import Demand, Reading
 from tests.support.rig import eventually
 from tests.support.sites import blog, our_id
 from tests.support.webhooks import naming_nothing
@@ -156,3 +161,29 @@ async def test_a_new_token_may_see_less(rig):
     cms.token = "another-token"
     proxy.inside.reload(from_data(rig.config(cms), KINDS))
     await comes_to(proxy, 9, is_stale=False)
+
+
+async def test_a_purge_overtakes_a_doubt_that_is_still_being_weighed(rig, advance, monkeypatch):
+    cms, proxy = await loaded(rig, "core")
+    weighing, may_end, anothers = asyncio.Event(), asyncio.Event(), Doubt._anothers
+
+    async def gated(doubt):
+        weighing.set()
+        await may_end.wait()
+        return await anothers(doubt)
+
+    monkeypatch.setattr(Doubt, "_anothers", gated)
+    remove(cms, 25)
+    advance(30)
+    await weighing.wait()
+    purge = asyncio.create_task(proxy.admin("purge"))
+    source = proxy.inside.sources["cms"]
+    collections = source.mirror.collections
+    await eventually(lambda: collections.is_outdated(collections.held["post"]))
+    reader = asyncio.create_task(
+        source.syncer.demands.collection("post", Reading(Demand(urgent=True)))
+    )
+    await eventually(lambda: source.syncer._scheduler.ticket_for(Kind.COLLECTION, "post").urgent)
+    may_end.set()
+    assert len((await reader).contents) == 5
+    await purge
