@@ -18,7 +18,6 @@ from proxy.core.errors import InvalidRequest
 from proxy.core.ids import sortable_id
 from proxy.core.pacing import in_steps, paced
 from proxy.query.collection import Collection
-from proxy.sources.schema import INLINE_TYPES
 from proxy.sync.reading import Reading
 from proxy.sync.source import Source
 
@@ -61,9 +60,7 @@ async def describe_types(sources: Sequence[Source], reading: Reading) -> bytes:
     survey = Survey(project_languages(sources))
     for source, held in zip(sources, contents, strict=True):
         schema = source.mirror.last_schema
-        survey.add_source(
-            content_types(source), schema.notes.get(INLINE_TYPES, ()) if schema else ()
-        )
+        survey.add_source(content_types(source), schema.inline_types if schema else ())
         async for content in paced(held):
             survey.add_content(content)
     return typescript(survey).encode()

@@ -12,7 +12,6 @@ ALL_TYPES = "*"
 UNDISCOVERED = "cms-proxy:undiscovered"
 INCOMPLETE = "cms-proxy:incomplete"
 INLINE_TYPES = "cms-proxy:inline types"
-"""In `notes`: the models of inline contents, for fields whose type is `inline|<name>`."""
 
 
 def belongs_in(collection: str, type_name: str) -> bool:
@@ -53,6 +52,11 @@ class Schema:
         An adapter puts it in `notes[INCOMPLETE]`. An earlier schema is then preferred for a while.
         """
         return self.notes.get(INCOMPLETE)
+
+    @property
+    def inline_types(self) -> list[Json]:
+        """From `notes[INLINE_TYPES]`: the models for fields whose type is `inline|<name>`."""
+        return list(self.notes.get(INLINE_TYPES, ()))
 
     def stored(self) -> Json:
         return {each.name: getattr(self, each.name) for each in fields(self) if each.compare}

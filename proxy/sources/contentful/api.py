@@ -36,13 +36,6 @@ class UnknownType(UpstreamError):
     """A call named a content type that the vendor does not know."""
 
 
-class TagsUnread(UpstreamError):
-    """It fails a type, since leaving out its tagged entries could leave an empty list."""
-
-    may_be_one_row = False
-    may_be_one_type = True
-
-
 def is_id(text: object) -> bool:
     return isinstance(text, str) and bool(_ID.fullmatch(text))
 

@@ -6,9 +6,10 @@ from typing import Any
 from proxy import clock
 from proxy.core.content import Content, Json, as_list
 from proxy.core.dates import normalise_instant
+from proxy.core.errors import TypeFailure
 from proxy.core.ids import encode_id
 from proxy.sources import shapes
-from proxy.sources.contentful.api import TagsUnread, dig, id_of, type_of
+from proxy.sources.contentful.api import dig, id_of, type_of
 from proxy.sources.contentful.links import Link, link_of, links_in
 from proxy.sources.contentful.model import (
     ABSENT,
@@ -138,7 +139,8 @@ class EntryReader:
         if not self._model.has_tag_names:
             # A new name each minute has discovery tried again that often.
             self._schema.report_unknown(f"tags at minute {clock.now() // 60}")
-            raise TagsUnread(self._settings.name, "does not give its list of tags")
+            # Leaving out the tagged entries could leave an empty list.
+            raise TypeFailure(self._settings.name, "does not give its list of tags")
         if tag_id not in self._model.tag_names:
             self._schema.report_unknown(f"tag {tag_id}")
         return {"name": self._model.tag_names.get(tag_id, tag_id), "codename": tag_id}

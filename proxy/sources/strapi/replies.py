@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from proxy.core.content import Json
 from proxy.core.errors import UpstreamError
+from proxy.sources.shapes import record_of
 from proxy.sources.upstream import Reply
 
 
@@ -47,8 +48,7 @@ def paging_in(body: Any) -> tuple[int | None, int | None]:
 
 
 def _member(value: Any, name: str) -> Json:
-    inner = value.get(name) if isinstance(value, dict) else None
-    return inner if isinstance(inner, dict) else {}
+    return record_of(record_of(value).get(name))
 
 
 def _number(value: Any) -> int | None:

@@ -29,7 +29,7 @@ from proxy.sources.wordpress.api import BATCHES_AT_ONCE, PAGE_SIZES, Api
 from proxy.sources.wordpress.discovery import discover, report_if_outdated
 from proxy.sources.wordpress.links import ID_PATTERN
 from proxy.sources.wordpress.outline import outlines_in
-from proxy.sources.wordpress.pages import ids_of
+from proxy.sources.wordpress.pages import has_id
 from proxy.sources.wordpress.preparing import prepared, reader_for, without_protected
 from proxy.sources.wordpress.rows import is_protected
 from proxy.sources.wordpress.settings import WordPressSettings
@@ -75,7 +75,7 @@ class WordPress(Adapter[WordPressSettings]):
             stamps={
                 self.settings.our_id(name, row["id"]): stamps.digest(row, outline["watched"])
                 for row in rows
-                if ids_of([row]) and not is_protected(row)
+                if has_id(row) and not is_protected(row)
             }
         )
 

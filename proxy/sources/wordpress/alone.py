@@ -14,8 +14,9 @@ from proxy.core.errors import UpstreamError
 from proxy.sources.adapter import Finding
 from proxy.sources.batching import gathered
 from proxy.sources.schema import Schema
-from proxy.sources.wordpress.api import BATCHES_AT_ONCE, BY_ID, FEW, Api
+from proxy.sources.wordpress.api import BATCHES_AT_ONCE, FEW, Api
 from proxy.sources.wordpress.outline import Outline, outlines_in
+from proxy.sources.wordpress.pages import BY_ID
 from proxy.sources.wordpress.rows import YOAST_HEADS, is_protected
 
 _TEXTS = ("content", "excerpt")

@@ -12,10 +12,16 @@ from proxy.sources.batching import gathered
 from proxy.sources.paging import Page
 from proxy.sources.upstream import BodyTooLarge, Params, Reply, Upstream
 from proxy.sources.wordpress.outline import Outline
-from proxy.sources.wordpress.pages import BY_ID as BY_ID
-from proxy.sources.wordpress.pages import MEDIA_ROUTE as MEDIA_ROUTE
-from proxy.sources.wordpress.pages import PAGE_SIZE as PAGE_SIZE
-from proxy.sources.wordpress.pages import SMALLER_SIZES, ids_of, ids_only, joined, shown
+from proxy.sources.wordpress.pages import (
+    BY_ID,
+    MEDIA_ROUTE,
+    PAGE_SIZE,
+    SMALLER_SIZES,
+    ids_of,
+    ids_only,
+    joined,
+    shown,
+)
 from proxy.sources.wordpress.roster import Roster
 from proxy.sources.wordpress.settings import WordPressSettings
 

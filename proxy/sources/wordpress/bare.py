@@ -7,7 +7,7 @@ from proxy.sources.upstream import BodyTooLarge, Params
 from proxy.sources.wordpress.api import UNPROTECTED, Api
 from proxy.sources.wordpress.bearing import Bearing
 from proxy.sources.wordpress.outline import Outline
-from proxy.sources.wordpress.pages import ids_of, joined
+from proxy.sources.wordpress.pages import has_id, ids_of, joined
 
 # More failing rows than this in a page are a failing list.
 MAX_BAD_ROWS = 3
@@ -35,7 +35,7 @@ async def bare_page(
         trial, failure = api.on_trial(), error.again()
     least = ("_fields", ",".join(["id", "modified_gmt", *dates]))
     page = await Bearing(trial, bearing.limit).page(route, [*scope, least, *params], size, number)
-    rows: dict[int, Json] = {row["id"]: row for row in page.rows if ids_of([row])}
+    rows: dict[int, Json] = {row["id"]: row for row in page.rows if has_id(row)}
     batches, bad = [list(rows)] if rows else [], 0
     while batches:
         ids = batches.pop()

@@ -9,9 +9,10 @@ from proxy.core.pacing import paced
 from proxy.sources.batching import by_length
 from proxy.sources.catch_up import Held
 from proxy.sources.wordpress import links, stamps
-from proxy.sources.wordpress.api import PAGE_SIZE, Api
+from proxy.sources.wordpress.api import Api
 from proxy.sources.wordpress.listing import Comparison
 from proxy.sources.wordpress.outline import Outline
+from proxy.sources.wordpress.pages import PAGE_SIZE
 from proxy.sources.wordpress.preparing import served_among
 from proxy.sources.wordpress.rows import number_in
 

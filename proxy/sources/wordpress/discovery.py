@@ -10,7 +10,7 @@ from proxy.sources.batching import together
 from proxy.sources.schema import INCOMPLETE, INLINE_TYPES, UNDISCOVERED, Schema
 from proxy.sources.wordpress import acf, site_wide
 from proxy.sources.wordpress.about import REFUSED, About, polylang_languages, read_about, read_index
-from proxy.sources.wordpress.api import MEDIA_ROUTE, Api
+from proxy.sources.wordpress.api import Api
 from proxy.sources.wordpress.catalogue import (
     Catalogue,
     Listed,
@@ -21,7 +21,7 @@ from proxy.sources.wordpress.links import ATTACHMENT
 from proxy.sources.wordpress.local_time import zone_name
 from proxy.sources.wordpress.login import prove_login
 from proxy.sources.wordpress.outline import USER, Outline, describe, outline_of
-from proxy.sources.wordpress.pages import COMMENTS_ROUTE, shown
+from proxy.sources.wordpress.pages import COMMENTS_ROUTE, MEDIA_ROUTE, shown
 from proxy.sources.wordpress.settings import WordPressSettings
 
 T = TypeVar("T")

@@ -11,8 +11,9 @@ from proxy.sources import shapes
 from proxy.sources.schema import Schema
 from proxy.sources.wordpress import acf
 from proxy.sources.wordpress.about import REFUSED
-from proxy.sources.wordpress.api import MEDIA_ROUTE, Api
+from proxy.sources.wordpress.api import Api
 from proxy.sources.wordpress.markup import plain_text, stable_html
+from proxy.sources.wordpress.pages import MEDIA_ROUTE
 
 # WordPress puts the file itself at the start of its description.
 _FILE_PARAGRAPH = re.compile(r'\A<p class="attachment">.*?</p>\n?', re.DOTALL)

@@ -15,13 +15,20 @@ from proxy.sources.catch_up import unread_beside
 from proxy.sources.paging import Page
 from proxy.sources.upstream import Params
 from proxy.sources.wordpress import stamps
-from proxy.sources.wordpress.api import BY_ID, FEW, LAST_EDITED_FIRST, PAGE_SIZE, UNPROTECTED, Api
+from proxy.sources.wordpress.api import FEW, LAST_EDITED_FIRST, UNPROTECTED, Api
 from proxy.sources.wordpress.bare import bare_page
 from proxy.sources.wordpress.bearing import Bearing
 from proxy.sources.wordpress.bisection import expected_on, read_where_rows_differ
 from proxy.sources.wordpress.marks import ListMark, Unserved
 from proxy.sources.wordpress.outline import Outline
-from proxy.sources.wordpress.pages import hides_rows, ids_of, is_by_id, is_paged_as_asked
+from proxy.sources.wordpress.pages import (
+    BY_ID,
+    PAGE_SIZE,
+    has_id,
+    hides_rows,
+    is_by_id,
+    is_paged_as_asked,
+)
 from proxy.sources.wordpress.roster import Roster
 from proxy.sources.wordpress.rows import is_protected, number_in
 
@@ -318,7 +325,7 @@ class Comparison:
         page = await bare_page(self._api, self.outline, params, size, number, bearing=self._bearing)
         self._note_bends(page, params, size, number)
         # A row with no id is counted as those are that WordPress does not list.
-        page = page._replace(rows=[row for row in page.rows if ids_of([row])])
+        page = page._replace(rows=[row for row in page.rows if has_id(row)])
         listed = {row["id"]: row for row in page.rows}
         self._listed |= listed
         self._others.update(each for each in listed if not self.held_copy(each))

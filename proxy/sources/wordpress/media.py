@@ -7,8 +7,9 @@ from proxy.core.content import Content, Json
 from proxy.core.pacing import paced
 from proxy.sources.paging import Page
 from proxy.sources.wordpress import stamps
-from proxy.sources.wordpress.api import FEW, LAST_EDITED_FIRST, MEDIA_ROUTE, PAGE_SIZE, Api
+from proxy.sources.wordpress.api import FEW, LAST_EDITED_FIRST, Api
 from proxy.sources.wordpress.bearing import Bearing
+from proxy.sources.wordpress.pages import MEDIA_ROUTE, PAGE_SIZE
 
 # Up to this many files in use are all compared whenever anything has changed.
 FEW_FILES = 2 * PAGE_SIZE

@@ -35,9 +35,13 @@ def is_by_id(rows: Sequence[Json], *, descending: bool = False) -> bool:
     return ids == sorted(ids, reverse=descending)
 
 
+def has_id(row: object) -> bool:
+    return isinstance(row, dict) and isinstance(row.get("id"), int)
+
+
 def ids_of(rows: Sequence[Json]) -> list[int]:
     """A row with none is left for whoever converts it to name."""
-    return [row["id"] for row in rows if isinstance(row, dict) and isinstance(row.get("id"), int)]
+    return [row["id"] for row in rows if has_id(row)]
 
 
 def ids_only(params: Params) -> Params:

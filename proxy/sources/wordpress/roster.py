@@ -10,7 +10,7 @@ from itertools import count, islice
 from proxy.core.content import Json
 from proxy.sources.paging import Page, Progress, ShortCrawl
 from proxy.sources.upstream import Params
-from proxy.sources.wordpress.pages import ids_of, joined
+from proxy.sources.wordpress.pages import has_id, ids_of, joined
 
 # An answer that has a next page repeats the ids in its Link header, at 25 bytes each, and web
 # servers refuse over 4 KB of headers. With no next page, the limit is the URL's length.
@@ -62,7 +62,7 @@ class Roster:
             self._served += len(ids)
             self._longest = max(self._longest, len(ids))
             self._take(page)
-            self.malformed += [row for row in page.rows if not ids_of([row])]
+            self.malformed += [row for row in page.rows if not has_id(row)]
             # One past the end has no count.
             if page.total or (page.total == 0 and number == 1):
                 self.totals.append(page.total)
@@ -118,7 +118,7 @@ class Roster:
     def _take(self, page: Page) -> bool:
         """Whether any row is new."""
         before = len(self.rows)
-        self.rows |= {row["id"]: row for row in page.rows if ids_of([row])}
+        self.rows |= {row["id"]: row for row in page.rows if has_id(row)}
         return len(self.rows) > before
 
     def _short(self) -> ShortCrawl:

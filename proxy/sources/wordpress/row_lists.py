@@ -19,6 +19,7 @@ from proxy.sources.wordpress.outline import Outline
 from proxy.sources.wordpress.pages import (
     BY_ID,
     PAGE_SIZE,
+    has_id,
     hides_rows,
     ids_of,
     ids_only,
@@ -57,7 +58,7 @@ async def page(api: Api, outline: Outline, place: Place, *, is_bare: bool) -> Li
     )
     ids = sorted(ids_of(rows))
     # Those with no id go on to be named as unreadable.
-    return ListPage((), is_last=not ids, token=ids), [row for row in rows if not ids_of([row])]
+    return ListPage((), is_last=not ids, token=ids), [row for row in rows if not has_id(row)]
 
 
 async def _bare(api: Api, outline: Outline, place: Place) -> Listed:

@@ -7,8 +7,9 @@ from proxy.sources.schema import Schema
 from proxy.sources.wordpress import site_wide
 from proxy.sources.wordpress.about import PLUGIN, POLYLANG, About, read_about
 from proxy.sources.wordpress.addresses import path_of
-from proxy.sources.wordpress.api import MEDIA_ROUTE, Api
+from proxy.sources.wordpress.api import Api
 from proxy.sources.wordpress.outline import USER, outlines_in
+from proxy.sources.wordpress.pages import MEDIA_ROUTE
 from proxy.sources.wordpress.settings import EXTRA_TYPES, WordPressSettings
 
 _INSTALL = "copy all of the cms-proxy plugin's files into wp-content/mu-plugins"
