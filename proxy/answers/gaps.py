@@ -65,9 +65,7 @@ def in_answer(
         # While a CMS is being restored, what it did give may be incomplete too.
         if states.has_doubt:
             reading.receipt.stale.add(source.name)
-        if (schema := source.mirror.last_schema) and schema.incomplete:
-            warnings.append(f"source '{source.name}' {schema.incomplete}")
-        if not (states.left_out or undiscovered):
+        if not (states.left_out or undiscovered or source.mirror.incomplete):
             continue
         found, own = shown(), [each for each in searches if each.source is source]
         if any(map(found.get, states.left_out)):
@@ -109,6 +107,8 @@ def _name(row: LeftOut) -> str:
 
 
 def _warnings(source: Source, types: list[str], contents: list[str]) -> Iterator[str]:
+    if incomplete := source.mirror.incomplete:
+        yield f"source '{source.name}' {incomplete}"
     if types:
         yield f"source '{source.name}' did not describe the types {_some(types)}"
     if contents:

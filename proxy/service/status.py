@@ -84,7 +84,7 @@ def _warnings(source: Source) -> list[str]:
     warnings = [str(each.error) for each in doubts if each]
     undiscovered = mirror.undiscovered
     warnings += [f"The type '{n}' could not be described: {why}" for n, why in undiscovered.items()]
-    if incomplete := mirror.last_schema and mirror.last_schema.incomplete:
+    if incomplete := mirror.incomplete:
         warnings.append(f"Contents may be incomplete: the CMS {incomplete}")
     elif mirror.schema_doubted_since and not undiscovered:
         warnings.append("The CMS has stopped describing some types, so the last model is kept")

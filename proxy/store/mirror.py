@@ -55,6 +55,10 @@ class Mirror:
         return self.last_schema.undiscovered if self.last_schema else {}
 
     @property
+    def incomplete(self) -> str | None:
+        return self.last_schema.incomplete if self.last_schema else None
+
+    @property
     def own_discovery(self) -> Discovery | None:
         """The same, if this release's adapter made it, and so can work with it."""
         entry = self.schemas.held.get(SCHEMA_KEY)

@@ -247,9 +247,11 @@ def break_route(cms, route):
 @pytest.mark.parametrize("route", ["/", "/cms-proxy/v1/about"])
 async def test_posts_are_served_with_a_warning_while_a_plugin_breaks_a_route(rig, site, route):
     break_route(site.cms, route)
-    reply = await (await rig.proxy(site.cms)).list("contentType=post")
+    proxy = await rig.proxy(site.cms)
+    reply = await proxy.list("contentType=post")
     assert len(reply.ids) == 5
     assert "answered with status 500 for" in reply.headers["X-Query-Warning"]
+    assert "answered with status 500 for" in (await proxy.get("project")).headers["X-Query-Warning"]
 
 
 async def test_paths_stay_while_the_index_fails(rig, site):
