@@ -93,10 +93,12 @@ class Checking:
             return
         found = {key: value for each in outcomes for key, value in each.found.items()}
         to_crawl = {name for each in outcomes for name in each.unaccounted}
-        # The schema is discovered meanwhile, since an event that names nothing may be about it.
-        if (await self._fetching.discovery(job)).digest != discovery.digest:
-            found, to_crawl = {}, {each.name for each in replicas}
         put_off = {e.name for e in replicas if self._can_wait(e, e.name in to_crawl)}
+        # An event that names nothing may be about the schema, which is discovered meanwhile. That
+        # may have ended before this check began, so what counts is what the copies were read with.
+        read_with = {discovery.digest, *(each.schema_digest for each in replicas)}
+        if read_with != {(await self._fetching.discovery(job)).digest}:
+            found, to_crawl, put_off = {}, {each.name for each in replicas}, set()
         to_crawl -= set() if is_after_webhook else put_off
         for name in to_crawl:
             self._states[name].needs_crawl = True
