@@ -102,7 +102,7 @@ class _Group:
         allowed = ("in", "ne", "nin") if path == "language" else OPERATORS
         if operator is not None and operator not in allowed:
             written = key[: key.rindex(f"[{operator}]{index or ''}")]
-            hint = _HINTS.for_operator(written, operator, allowed)
+            hint = _HINTS.for_operator(written, operator, raw, allowed)
             raise InvalidRequest(key, f"Unknown operator '{operator}' in {key}; {hint}")
         if operator in LIST_OPERATORS:
             operands = self._lists.setdefault((path, operator), [])

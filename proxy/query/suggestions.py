@@ -55,9 +55,9 @@ _OPERATORS = _table(
     ("any", "[in]"),
     ("notIn", "[nin]"),
     ("match containsi eqi like search", "[icontains]"),
-    ("null", "[empty]"),
-    ("nempty notEmpty notNull exists", "[empty]=false"),
 )
+# Whether each asks for an empty field. The value `false` turns that round.
+_EMPTINESS = {"null": True} | dict.fromkeys(("nempty", "notEmpty", "notNull", "exists"), False)
 _RANGES = ("range", "between")
 _SORTING = ("order", "orderby", "order_by", "orderBy", "_sort")
 _BRACKETED = re.compile(r"[^\[\]]+")
@@ -87,7 +87,7 @@ class Hints:
             has_path = value.lower() not in ("", "asc", "desc")
             return _did_you_mean(f"sort={self.for_sort(value) if has_path else 'fields.date:desc'}")
         if name in ("filters", "filter", "where") and steps:
-            return _did_you_mean(self._nested_filter(steps))
+            return _did_you_mean(self._nested_filter(steps, value))
         if ours := _PARAMETERS.get(key) or _PARAMETERS.get(name):
             return _did_you_mean(ours)
         if (
@@ -96,15 +96,15 @@ class Hints:
             and (close := nearest(key, self._parameters, 0.75))
         ):
             return _did_you_mean(close)
-        return _did_you_mean(self._filter(self._path(name), steps[0] if steps else "eq"))
+        return _did_you_mean(self._filter(self._path(name), steps[0] if steps else "eq", value))
 
-    def for_operator(self, path: str, operator: str, known: tuple[str, ...]) -> str:
+    def for_operator(self, path: str, operator: str, value: str, known: tuple[str, ...]) -> str:
         name = operator.removeprefix("$")
         if not name or _OPERATORS.get(name) == "":
             return f"for equality write {path}=value, and for a list {path}[in]=a,b"
         if known == self._operators:
-            if name in _RANGES or self._operator(name):
-                return _did_you_mean(self._filter(path, name))
+            if name in (*_RANGES, *_EMPTINESS) or self._operator(name):
+                return _did_you_mean(self._filter(path, name, value))
         elif (ours := self._operator(name)) and ours[1:-1] in known:
             return _did_you_mean(path + ours)
         return f"{path} takes {', '.join(known)}"
@@ -121,7 +121,7 @@ class Hints:
             ours.append(f"{path}:{direction}" if direction else path)
         return ",".join(ours)
 
-    def _nested_filter(self, steps: list[str]) -> str:
+    def _nested_filter(self, steps: list[str], value: str) -> str:
         """Strapi's `filters[$or][0][author][name][$eq]`."""
         is_alternative = steps[0] == "$or" and len(steps) > 2
         names = [step for step in steps if not (step.startswith("$") or step.isdigit())]
@@ -130,7 +130,7 @@ class Hints:
         if path in ("name", "source", "contentType"):
             path = FIELD_PREFIX + names[0]
         path = f"or[{steps[1]}][{path}]" if is_alternative else path
-        return self._filter(path, operators[-1] if operators else "eq")
+        return self._filter(path, operators[-1] if operators else "eq", value)
 
     def _path(self, name: str) -> str:
         if name in _PATHS or name in self._paths:
@@ -141,7 +141,10 @@ class Hints:
         is_prefixed = dot and (head in ("elements", "sys") or nearest(head, ["fields"]))
         return FIELD_PREFIX + ((rest if is_prefixed else name) or "<name>")
 
-    def _filter(self, path: str, operator: str) -> str:
+    def _filter(self, path: str, operator: str, value: str) -> str:
+        if operator in _EMPTINESS:
+            wants_empty = _EMPTINESS[operator] != (value.lower() in ("false", "0"))
+            return f"{path}[empty]" + ("" if wants_empty else "=false")
         if operator in _RANGES:
             return f"{path}[gte]=low&{path}[lte]=high"
         return path + (self._operator(operator) or "")

@@ -22,6 +22,9 @@ OURS = {
     "filters[author][name][$notIn][0]=a": "fields.author.name[nin]",
     "filters[$or][1][price][$gte]=3": "or[1][fields.price][gte]",
     "filters[$and][0][cover][$null]=true": "fields.cover[empty]",
+    "filters[cover][$null]=false": "fields.cover[empty]=false",
+    "filters[cover][$notNull]=true": "fields.cover[empty]=false",
+    "filters[cover][$notNull]=false": "fields.cover[empty]",
     "filters[documentId][$in][0]=a": "id[in]",
     "filters[price][$between][0]=1": "fields.price[gte]=low&fields.price[lte]=high",
     "fields.price[$lt]=3": "fields.price[lt]",
@@ -42,6 +45,8 @@ OURS = {
     "include=2": "includeRelatedContent",
     "fields.title[match]=rye": "fields.title[icontains]",
     "fields.cover[exists]=true": "fields.cover[empty]=false",
+    "fields.cover[exists]=false": "fields.cover[empty]",
+    "sys.publishedAt[exists]=false": "fields.publishedAt[empty]",
     # Kontent.ai
     "system.type[in]=a,b": "contentType[in]",
     "system.codename=a": "id",
