@@ -35,6 +35,10 @@ _OWN_SIZE = Finding(
     "chooses for itself how many rows a page of {} has, so reading takes more calls",
     f"a plugin or the theme sets posts_per_page or nopaging, or adds rows; {SPARE_THE_API}",
 )
+# The name of that setting in queries for terms, users and comments.
+_OWN_NUMBER = _OWN_SIZE._replace(
+    fix=f"a plugin or the theme sets the query's 'number', or adds rows; {SPARE_THE_API}"
+)
 _UNCOUNTED = Finding(
     "does not count the rows of {}, so every check for changes lists them all",
     f"a plugin or the theme sets no_found_rows; {SPARE_THE_API}",
@@ -82,7 +86,7 @@ async def _bends(api: Api, outline: Outline) -> AsyncIterator[Finding]:
     if page.total is None:
         yield _UNCOUNTED
     elif len(one.rows) > 1 or not is_paged_as_asked(page, PAGE_SIZE, 1, may_hide_rows=may_hide):
-        yield _OWN_SIZE
+        yield _OWN_SIZE if outline["kind"] == "post" else _OWN_NUMBER
     if any(row.keys() - {"id", "slug", "_links"} for row in page.rows):
         yield _UNTRIMMED
     if len(page.rows) < 2:
