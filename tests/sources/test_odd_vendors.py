@@ -118,6 +118,8 @@ async def test_with_no_list_of_tags_only_the_types_that_use_them_fail(rig, advan
     proxy = await rig.proxy(cms)
     assert len((await proxy.list("contentType=post")).ids) == 12
     assert "list of tags" in (await proxy.list("contentType=author")).error["message"]
+    _, output = await rig.run("check", "--config", rig.config_file(cms))
+    assert "let the proxy reach /tags" in " ".join(output.split())
     cms.recover()
     advance(120)
     await proxy.shows("contents/cms:a0", "metadata__tags", [{"name": "New", "codename": "new"}])
