@@ -3,17 +3,15 @@
 A vendor may force an order of its own, or give rows with no update time.
 """
 
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Iterable
 
 from proxy.core.content import Content
 from proxy.core.pacing import in_steps
 from proxy.sources.adapter import NEVER, Newest, latest_date, newest_of
 from proxy.sources.catch_up import Delta, Held
-from proxy.sources.recent import FIRST_SIZE, Listing, Recent, catch_up_with
 
 # With more, a crawl takes fewer calls than asking for each might.
-MAX_UNDATED = FIRST_SIZE
+MAX_UNDATED = 10
 
 
 def runs_latest_first(times: Iterable[str | None]) -> bool:
@@ -31,30 +29,6 @@ def newest_in_order(
     return Newest(contents, NEVER)
 
 
-async def catch_up_in_order(listings: Sequence[Listing], cursor: Any) -> Delta:
-    """As `catch_up_with`, and what a list by update time cannot show is read again."""
-    disordered, partly_read = set[str](), dict[str, Any]()
-    seen: set[str] = set()
-
-    def watched(listing: Listing) -> Listing:
-        async def read(size: int, number: int) -> Recent:
-            page = await listing.read(size, number)
-            seen.update(each.id for each in page.contents)
-            if page.is_last and number == 1:
-                return page
-            partly_read.update(listing.held)
-            if page.contents and not runs_latest_first(map(_update_time, page.contents)):
-                disordered.update(listing.held)
-                return Recent([], is_last=False)  # with no rows and no count, the check ends
-            return page
-
-        return listing._replace(read=read)
-
-    delta = await catch_up_with(list(map(watched, listings)), cursor)
-    delta = delta._replace(unaccounted=sorted(disordered.union(delta.unaccounted)))
-    return await with_undated(delta, partly_read, seen)
-
-
 async def with_undated(delta: Delta, held: Held, seen: Iterable[str] = ()) -> Delta:
     """Adds the held contents that have no update time, since nothing shows an edit to them."""
     ids, unaccounted = dict.fromkeys(delta.ids), dict.fromkeys(delta.unaccounted)
@@ -68,8 +42,3 @@ async def with_undated(delta: Delta, held: Held, seen: Iterable[str] = ()) -> De
         else:
             ids |= dict.fromkeys(sorted(undated))
     return delta._replace(ids=list(ids), unaccounted=list(unaccounted))
-
-
-def _update_time(content: Content) -> str:
-    """A stamp starts with it, and may go on after a space."""
-    return content.stamp.partition(" ")[0]

@@ -1,7 +1,8 @@
 """Catching up with a vendor that offers only its most recently updated rows, and a count.
 
 The rows show edits and additions. The count shows removals: it must equal what is held plus what
-was added, so one removal and one addition do not cancel out.
+was added, so one removal and one addition do not cancel out. What such a list cannot show, because
+its rows have no time or come in another order, is read again.
 """
 
 from collections import Counter
@@ -13,6 +14,7 @@ from proxy.core.errors import UpstreamError
 from proxy.core.pacing import in_steps
 from proxy.sources.batching import together
 from proxy.sources.catch_up import Delta, Held, unread_beside
+from proxy.sources.order import runs_latest_first, with_undated
 from proxy.sources.paging import unless_a_row_fails
 from proxy.sources.schema import ALL_TYPES
 from proxy.sources.upstream import BodyTooLarge
@@ -93,12 +95,19 @@ async def catch_up_with(listings: Sequence[Listing], cursor: Any) -> Delta:
     }
     if unreadable := {name: rows for name, rows in unreadable.items() if rows and name in marks}:
         marks[_UNREADABLE] = unreadable
-    return Delta(
+    delta = Delta(
         contents=[content for part in parts for content in part.contents],
         ids=[content_id for part in parts for content_id in part.ids],
         unaccounted=sorted({name for part in parts for name in part.unaccounted}),
         cursor=marks,
     )
+    partly_read = {
+        name: contents
+        for listing, check in zip(listings, checks, strict=True)
+        if not check.has_read_all
+        for name, contents in listing.held.items()
+    }
+    return await with_undated(delta, partly_read, {e for check in checks for e in check.listed})
 
 
 def held_copy(held: Held, content: Content) -> Content | None:
@@ -127,6 +136,8 @@ class _Check:
         self._changed: dict[str, Content] = {}
         self._doubted: set[str] = set()
         self._newest = ""
+        self.listed: set[str] = set()
+        self.has_read_all = False
         self.unreadable: list[str] = []
         """A row that fails shows no id, so each is known by the time of the next older row."""
 
@@ -143,14 +154,17 @@ class _Check:
         return delta or self._delta(self._mark, self._listing.held)
 
     async def _read_back(self) -> Delta | None:
-        """None if the changes are too many, or the vendor gives no count."""
-        total, listed = None, set[str]()
+        """None if the changes are too many, or the vendor gives no count or another order."""
+        total = None
         for size, number in _PAGES:
             page = await self._listing.read(size, number)
             total = page.total if size == FIRST_SIZE else total
-            listed.update(content.id for content in page.contents)
+            self.has_read_all = page.is_last and number == 1
+            is_in_order = not page.contents or runs_latest_first(map(_time, page.contents))
+            if not (is_in_order or self.has_read_all):
+                return None
             is_past_changes = self._note(page.contents)
-            if page.is_last and number == 1:
+            if self.has_read_all:
                 gone = await self._held_ids(other_than={content.id for content in page.contents})
                 # Reading the one page again is cheaper than asking for many by id.
                 if len(gone) > FIRST_SIZE:
@@ -160,19 +174,18 @@ class _Check:
             # An old mark is worth some pages, but never a crawl.
             is_far_enough = self._is_past_mark(page.contents) or (size, number) == _PAGES[-1]
             if page.is_last or (is_past_changes and is_far_enough):
-                displaced = await self._displaced(page.contents, listed)
+                displaced = await self._displaced(page.contents)
                 if total is None or len(displaced) > LATER_SIZE:
                     return None
                 self._doubted.update(displaced)
                 return await self._compare(total)
         return None
 
-    async def _displaced(self, last_page: list[Content], listed: Container[str]) -> list[str]:
+    async def _displaced(self, last_page: list[Content]) -> list[str]:
         """Held contents that are too recent to lie further on: removed, or put back by a backup."""
-        times = [_time(content) for content in last_page]
-        if not (times and times[-1] and _descends(times)):
+        if not (last_page and (oldest := _time(last_page[-1]))):
             return []
-        return await self._held_ids(other_than=listed, later_than=times[-1])
+        return await self._held_ids(other_than=self.listed, later_than=oldest)
 
     async def _read_singly(self, rows: RowByRow, cause: UpstreamError) -> Delta | None:
         """A row that fails is worth one crawl, when it is first met."""
@@ -202,6 +215,7 @@ class _Check:
         """Keep what differs. True if the page ends in rows older than any that does."""
         differing = set()
         for content in contents:
+            self.listed.add(content.id)
             self._newest = max(self._newest, _time(content))
             old = held_copy(self._listing.held, content)
             if old and old.json == content.json:
@@ -251,7 +265,7 @@ class _Check:
                 ids += (
                     c.id
                     for c in step
-                    if (not later_than or c.stamp[:_TIME_LENGTH] > later_than)
+                    if (not later_than or _time(c) > later_than)
                     and language in (None, *c.languages)
                     and c.id not in other_than
                 )
@@ -264,9 +278,6 @@ class _Check:
         return Delta(changed, sorted(self._doubted), unaccounted=to_crawl, cursor=mark)
 
 
-def _descends(times: list[str]) -> bool:
-    return times == sorted(times, reverse=True)
-
-
 def _time(content: Content) -> str:
-    return content.stamp[:_TIME_LENGTH]
+    """Empty if it has none. A stamp may go on after a space."""
+    return content.stamp[:_TIME_LENGTH].partition(" ")[0]

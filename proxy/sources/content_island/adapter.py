@@ -15,13 +15,14 @@ from proxy.sources.adapter import NEVER, Adapter, Newest
 from proxy.sources.batching import by_length, gathered, halving, together
 from proxy.sources.catch_up import CheckCost, Delta, Held
 from proxy.sources.lists import ListPage, Place, VendorList
-from proxy.sources.order import catch_up_in_order, newest_in_order
+from proxy.sources.order import newest_in_order
 from proxy.sources.paging import row_key
 from proxy.sources.recent import (
     FIRST_SIZE,
     Listing,
     Recent,
     RowByRow,
+    catch_up_with,
 )
 from proxy.sources.schema import ALL_TYPES, Schema
 from proxy.sources.upstream import BodyTooLarge, Params
@@ -152,7 +153,7 @@ class ContentIsland(Adapter[ContentIslandSettings]):
             )
             for names in _groups(held)
         ]
-        return await catch_up_in_order(listings, cursor)
+        return await catch_up_with(listings, cursor)
 
     def check_cost(self, schema: Schema, sizes: Mapping[str, int]) -> CheckCost:
         rows = [min(FIRST_SIZE, sum(sizes[name] for name in names)) for names in _groups(sizes)]

@@ -18,7 +18,7 @@ from proxy.sources.catch_up import CheckCost, Delta, Held
 from proxy.sources.contento.links import PageReader, Translations
 from proxy.sources.contento.records import awaiting_translation
 from proxy.sources.lists import ListPage, Place, VendorList
-from proxy.sources.order import catch_up_in_order, newest_in_order
+from proxy.sources.order import newest_in_order
 from proxy.sources.paging import Page, ShortCrawl, row_key, shrinking_pages
 from proxy.sources.recent import (
     FIRST_SIZE,
@@ -26,6 +26,7 @@ from proxy.sources.recent import (
     Listing,
     Recent,
     RowByRow,
+    catch_up_with,
     held_copy,
 )
 from proxy.sources.schema import ALL_TYPES, Schema
@@ -173,7 +174,7 @@ class Contento(Adapter[ContentoSettings]):
             for name, contents in held.items()
             for language in schema.languages
         ]
-        delta = await catch_up_in_order(listings, cursor)
+        delta = await catch_up_with(listings, cursor)
         added = (content for content in delta.contents if not held_copy(held, content))
         languages = {language for content in added for language in content.languages}
         languages.discard(self.settings.public_language(schema.languages[0]))

@@ -33,7 +33,7 @@ from proxy.sources.flotiq.objects import (
     outline,
 )
 from proxy.sources.lists import ListPage, Place, VendorList
-from proxy.sources.order import catch_up_in_order, newest_in_order
+from proxy.sources.order import newest_in_order
 from proxy.sources.paging import Page, row_key, shrinking_pages
 from proxy.sources.recent import (
     FIRST_SIZE,
@@ -41,6 +41,7 @@ from proxy.sources.recent import (
     Listing,
     Recent,
     RowByRow,
+    catch_up_with,
 )
 from proxy.sources.schema import Schema
 from proxy.sources.upstream import BodyTooLarge, Params, path_segment
@@ -163,7 +164,7 @@ class Flotiq(Adapter[FlotiqSettings]):
             )
             for name, contents in held.items()
         ]
-        return await catch_up_in_order(listings, cursor)
+        return await catch_up_with(listings, cursor)
 
     def check_cost(self, schema: Schema, sizes: Mapping[str, int]) -> CheckCost:
         return CheckCost(len(sizes), whole_rows=sum(min(FIRST_SIZE, n) for n in sizes.values()))
