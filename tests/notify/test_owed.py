@@ -1,5 +1,6 @@
 """`notify` is owed until it is delivered."""
 
+import asyncio
 import json
 from datetime import datetime
 from unittest.mock import AsyncMock
@@ -168,14 +169,29 @@ async def test_it_survives_losing_redis(
 
 
 async def test_a_process_that_starts_after_a_flush_does_not_cancel_it(
-    rig, cms, hook, own_redis, advance
+    rig, cms, hook, own_redis, advance, monkeypatch
 ):
     first = await start(rig, cms, hook.entry())
     hook.refuse(429, retry_after=60)
     await first.publish(cms, "p0", title="New")
     await has_failed(first)
+    log, is_held, may_look = first.inside.sources["cms"].log, asyncio.Event(), asyncio.Event()
+    look = log.saved
+
+    async def held_look(name):
+        is_held.set()
+        await may_look.wait()
+        return await look(name)
+
+    # The newcomer saves an offset with nothing owed, before the first can put its own back.
+    monkeypatch.setattr(log, "saved", held_look)
+    await is_held.wait()
     own_redis.run("FLUSHALL")
-    await has_failed(await start(rig, cms, hook.entry()))
+    await start(rig, cms, hook.entry())
+    await eventually(lambda: own_redis.client.keys("*:v1:{cms}:notify:*"))
+    assert saved(own_redis)["call"] is None
+    may_look.set()
+    await eventually(lambda: saved(own_redis)["call"])
     hook.accept()
     advance(61)
     assert "cms:p0" in (await hook.next())["ids"]
