@@ -112,7 +112,12 @@ async def test_a_content_that_the_cms_trips_on_is_left_out_and_named(rig, kind, 
     assert (await proxy.get(f"contents/{our_id(cms, 'p77')}")).status == 502
     cms.poison.clear()
     await recovers(proxy, advance, "contents?contentType=post&fields.rank=77", ["Post 77"])
-    assert "X-Query-Warning" not in (await proxy.list("contentType=post")).headers
+
+    # Fetching it by id may be quicker than the crawl, which alone shows that no other row is lost.
+    async def is_whole():
+        return "X-Query-Warning" not in (await proxy.list("contentType=post")).headers
+
+    await eventually(is_whole)
 
 
 @pytest.mark.parametrize("kind", ["kontent", "flotiq", "strapi", "wordpress", "contentful"])
