@@ -47,6 +47,12 @@ class Checking:
 
     async def check(self, job: Job) -> None:
         """Of all sound collections if any needs it. A failing one has a job of its own."""
+        held, before = self._collections.held, dict(self._collections.held)
+        await self._take_turn(job)
+        # What went wrong with one copy says nothing of a crawl that has replaced it meanwhile.
+        job.failures = {n: e for n, e in job.failures.items() if held.get(n) is before.get(n)}
+
+    async def _take_turn(self, job: Job) -> None:
         context = self._context
         lease = " ".join(job.keys) if job.way == Way.RECHECK else ""
         while True:

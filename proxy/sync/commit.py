@@ -45,11 +45,11 @@ class Writer:
         """
         found = {k: v for k, v in found.items() if any(each.edit_for(k, v) for each in replicas)}
         gone = {content_id for content_id, content in found.items() if content is None}
-        vanished = {each.name: each.contents.keys() & gone for each in replicas}
-        known = {name: ids for name, ids in vanished.items() if ids or name in vouched_for}
+        vanished = {each: each.contents.keys() & gone for each in replicas}
+        known = {each: ids for each, ids in vanished.items() if ids or each.name in vouched_for}
         doubted = await self._doubted(job, known, version)
         job.failures |= doubted
-        kept = {each for name in doubted for each in vanished[name]}
+        kept = {each for copy, ids in vanished.items() if copy.name in doubted for each in ids}
         found = {each: content for each, content in found.items() if each not in kept}
         await self._context.sharing.keep(self._context.mirror.contents, found, version, clock.now())
         return [edit for each in replicas for edit in self._apply(each, found, version)]
@@ -59,9 +59,7 @@ class Writer:
         collections, old = self._collections, self._collections.held.get(new.name)
         if old and old.value and new.value:
             vanished = old.contents.keys() - new.contents.keys()
-            if doubted := await self._doubted(
-                job, {new.name: vanished}, min(old.version, new.version)
-            ):
+            if doubted := await self._doubted(job, {old: vanished}, min(old.version, new.version)):
                 raise doubted[new.name]
         elif new.value and not new.contents and (doubt := await self._context.doubt.standing()):
             raise doubt
@@ -106,10 +104,10 @@ class Writer:
         await self._context.log.record(reason, change, findings)
 
     async def _doubted(
-        self, job: Job, vanished: Mapping[str, set[str]], since: int
+        self, job: Job, vanished: Mapping[Replica, set[str]], since: int
     ) -> dict[str, Doubted]:
         named = self._journal.ids_named_since(since) if any(vanished.values()) else set()
-        counts = {name: len(ids - named) for name, ids in vanished.items()}
+        counts = {replica: len(ids - named) for replica, ids in vanished.items()}
         return await self._context.doubt.about(counts, partial(self._fetching.by_id, job))
 
     def _apply(self, replica: Replica, found: Found, version: int) -> list[Edit]:

@@ -16,6 +16,7 @@ from proxy.query.collection import Collection
 from proxy.sources.schema import Schema
 from proxy.store.entries import Kind
 from proxy.store.mirror import Mirror
+from proxy.store.replica import Replica
 from proxy.store.values import SCHEMA_KEY
 from proxy.sync.demands import Demands
 from proxy.sync.sharing import Sharing
@@ -52,10 +53,10 @@ class Doubt:
         self._believed: list[_Removal] = []
         """The recent ones, as a CMS may be emptied bit by bit."""
 
-    async def about(self, vanished: Mapping[str, int], fetch: Fetch) -> dict[str, Doubted]:
+    async def about(self, lost_by: Mapping[Replica, int], fetch: Fetch) -> dict[str, Doubted]:
         """Those of the collections whose removals, which no webhook named, must wait."""
         states, grace = self._mirror.states, self._vendor.settings.removal_grace
-        vanished = {name: count for name, count in vanished.items() if self._is_telling(name)}
+        vanished = {e.name: count for e, count in lost_by.items() if self._is_telling(e.name)}
         losses = {n: count for n, count in vanished.items() if count and not self._is_purged(n)}
         if not (losses and grace):
             return {}
@@ -73,10 +74,12 @@ class Doubt:
         if not (is_restoring or self.is_most(known) or await self._is_widespread(known, fetch)):
             self._believed.append(_Removal(clock.now(), sum(losses.values()), self._loaded()))
             return {}
-        if not states.has_doubt:
-            self._mirror.stream.interrupt()
-        for name, count in losses.items():
-            states[name].vanished, states[name].doubted_since = count, since
+        # A crawl may have replaced a copy while its loss was being weighed.
+        held = self._mirror.collections.held
+        for name in losses.keys() & {each.name for each in lost_by if held.get(each.name) is each}:
+            if not states.has_doubt:
+                self._mirror.stream.interrupt()
+            states[name].vanished, states[name].doubted_since = losses[name], since
             states[name].needs_crawl = True
         return {name: self._error(_Loss(since, name, count)) for name, count in losses.items()}
 

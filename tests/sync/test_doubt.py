@@ -1,6 +1,7 @@
 """A CMS that loses most of its contents at once is not believed at once."""
 
 import asyncio
+from functools import partial
 
 import pytest
 from aiohttp import web
@@ -8,8 +9,10 @@ from aiohttp import web
 from proxy.config.loading import from_data
 from proxy.sources.registry import ADAPTERS, KINDS
 from proxy.store.entries import Kind
+from proxy.sync.commit import Writer
 from proxy.sync.doubt import Doubt
 from proxy.sync.reading import Demand, Reading
+from proxy.sync.sharing import Sharing
 from tests.support.rig import eventually
 from tests.support.sites import blog, our_id
 from tests.support.webhooks import naming_nothing
@@ -187,3 +190,38 @@ async def test_a_purge_overtakes_a_doubt_that_is_still_being_weighed(rig, advanc
     may_end.set()
     assert len((await reader).contents) == 5
     await purge
+
+
+@pytest.mark.parametrize(
+    ("owner", "step"), [(Writer, "commit"), (Doubt, "_anothers"), (Sharing, "save_confirmations")]
+)
+async def test_a_check_that_outlasts_a_purge_casts_no_doubt_on_its_crawl(
+    rig, advance, monkeypatch, owner, step
+):
+    cms, proxy = await loaded(rig, "wordpress")
+    reached, may_end, ungated = asyncio.Event(), asyncio.Event(), getattr(owner, step)
+
+    async def gated(*arguments):
+        if not reached.is_set():
+            reached.set()
+            await may_end.wait()
+        return await ungated(*arguments)
+
+    monkeypatch.setattr(owner, step, gated)
+    # As with a large removal, the check's copy is then replaced, not patched.
+    monkeypatch.setattr("proxy.store.collections.MAX_PATCH", 0)
+    remove(cms, 25)
+    advance(30)
+    await reached.wait()
+    await proxy.admin("purge", contentType="post")
+    await comes_to(proxy, 5, is_stale=False, query="contentType=post")
+    # With no retry to mend it, a wrong mark would stay.
+    async with cms.stall():
+        may_end.set()
+        poll = await eventually(partial(last_poll, proxy))
+        reply = await proxy.get("contents/size")
+        assert (reply.json, reply.is_stale, poll["error"]) == (9, False, None)
+
+
+async def last_poll(proxy):
+    return (await proxy.status())["lastPoll"]
