@@ -236,7 +236,9 @@ async def test_a_target_that_a_reload_removes_is_called_no_more(rig, cms, hook):
     assert other.taken.empty()
 
 
-async def test_an_import_gets_one_call_and_costs_no_crawl(rig, hook, advance, lag_passed):
+async def test_an_import_gets_one_call_and_costs_no_crawl(
+    rig, hook, own_redis, advance, lag_passed
+):
     cms = await rig.cms("kontent", blog(600))
     proxy = await start(rig, cms, hook.entry(quiet=60), webhook_lag=0.01)
     cms.calls.clear()
@@ -246,6 +248,8 @@ async def test_an_import_gets_one_call_and_costs_no_crawl(rig, hook, advance, la
         await proxy.deliver(cms.notify(*(("content_item", "published", each) for each in systems)))
     lag_passed.set()
     await eventually(lambda: seconds_to_next_try(proxy) > 30)
+    # They are read again in batches, and the clock must not run ahead of the last.
+    await eventually(lambda: (saved(own_redis)["call"] or {}).get("everything"))
     assert not any(each["everything"] for each in (await proxy.status())["recentChanges"])
     await eventually(lambda: advance(20) or not hook.taken.empty())
     assert "cmsall" in (await hook.next())["tags"]

@@ -27,9 +27,15 @@ async def test_a_slow_cms_does_not_hide_why(rig, cms, monkeypatch, advance):
     proxy = await rig.proxy(cms, source={"token": "wrong-key"})
     monkeypatch.setattr("proxy.service.readiness.TRY_SECONDS", 0.05)
     advance(70)  # past the rest after a failure, so that the probe calls again
+
+    async def has_called():
+        """A probe may run out of time before it gets that far."""
+        await proxy.get("/readyz")
+        return slow.reached.is_set()
+
     async with cms.stall() as slow:
+        await eventually(has_called)
         reply = await proxy.get("/readyz")
-        await slow.reached.wait()
     assert "'cms' refused the proxy's credentials" in reply.json["error"]
 
 

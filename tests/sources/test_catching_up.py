@@ -130,14 +130,17 @@ async def test_a_malformed_row_does_not_cost_a_crawl_on_every_poll(rig):
     traits_of(cms.kind).spoil(cms.records["p3"])
     proxy = await rig.proxy(cms)
     await proxy.warm()
+    cms.calls.clear()
     await poll(proxy)
-    # The count was off, so all are crawled, which leaves them the check's cursor.
-    replicas = proxy.inside.sources["cms"].mirror.collections.held
-    await eventually(lambda: all(replica.cursor for replica in replicas.values()))
+    # The count was off, so all are crawled once.
+    await eventually(lambda: any("take=1000" in call for call in cms.calls))
+    await poll(proxy)
     cms.calls.clear()
     for _ in range(5):
         await poll(proxy)
-    assert len(cms.calls) == 5 * 2
+    # The row itself is asked for again now and then, on its own timer.
+    assert len([call for call in cms.calls if "id[in]" not in call]) == 5 * 2
+    assert not any("take=1000" in call for call in cms.calls)
 
 
 async def test_a_new_contento_translation_reaches_the_links_that_awaited_it(rig):
