@@ -130,10 +130,11 @@ async def test_a_malformed_row_does_not_cost_a_crawl_on_every_poll(rig):
     traits_of(cms.kind).spoil(cms.records["p3"])
     proxy = await rig.proxy(cms)
     await proxy.warm()
-    cms.calls.clear()
+    held = proxy.inside.sources["cms"].mirror.collections.held
+    first_copies = set(held.values())
     await poll(proxy)
     # The count was off, so all are crawled once.
-    await eventually(lambda: any("take=1000" in call for call in cms.calls))
+    await eventually(lambda: first_copies.isdisjoint(held.values()))
     await poll(proxy)
     cms.calls.clear()
     for _ in range(5):
