@@ -232,7 +232,8 @@ async def test_a_crawl_slower_than_the_gap_between_publishes_lands_and_is_right(
 
 
 async def test_through_a_sentinel_failover_that_loses_a_write(rig):
-    url, master, replica = rig.enter_context(redis_servers.sentinel("redis-password"))
+    servers = redis_servers.sentinel("redis-password", down_after_ms=3000)
+    url, master, replica = rig.enter_context(servers)
     rig.redis_url = url
     cms = await rig.cms("kontent", blog())
     proxies = first, second = await two_processes(rig, cms, cache={"redis_timeout": 2})

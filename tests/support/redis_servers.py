@@ -181,8 +181,8 @@ def cluster(password, **options):
 
 
 @contextmanager
-def sentinel(password, **options):
-    """Gives the URL, the master and its replica."""
+def sentinel(password, down_after_ms=30_000, **options):
+    """Gives the URL, the master and its replica. On a busy machine, a short wait fails over."""
     with ExitStack() as stack:
         master = stack.enter_context(
             RedisServer("repl-diskless-sync-delay 0", password=password, **options)
@@ -193,7 +193,7 @@ def sentinel(password, **options):
         watching = (
             f"sentinel monitor main 127.0.0.1 {master.port} 1",
             f"sentinel auth-pass main {password}",
-            "sentinel down-after-milliseconds main 1000",
+            f"sentinel down-after-milliseconds main {down_after_ms}",
             "sentinel failover-timeout main 3000",
         )
         watcher = stack.enter_context(
