@@ -22,6 +22,8 @@ class Page(NamedTuple):
     is_last: bool
     total_is_exact: bool = False
     """False if it may be wrong, or may count hidden rows. Then only repeated rows show a loss."""
+    forced_size: int | None = None
+    """If the vendor's count of pages shows them to be smaller than was asked, a size that fits."""
 
 
 class ShortCrawl(ValueError):

@@ -17,6 +17,7 @@ from proxy.sources.wordpress.pages import (
     MEDIA_ROUTE,
     PAGE_SIZE,
     SMALLER_SIZES,
+    forced_size,
     ids_of,
     ids_only,
     joined,
@@ -124,7 +125,10 @@ class Api:
     async def _page(
         self, route: str, params: Params, size: int, number: int, can_shrink: bool = False
     ) -> Page:
-        name, paging = self.settings.name, [("per_page", size), ("page", number)]
+        # A roster names the size that the site forces, in place of ours.
+        name, size = self.settings.name, int(dict(params).get("per_page", size))
+        paging = [("per_page", size), ("page", number)]
+        params = [each for each in params if each[0] != "per_page"]
         reply = await self.get(route, [*params, *paging], tolerate=(400,), can_shrink=can_shrink)
         if reply.status == 400:
             code = str(reply.json.get("code")) if isinstance(reply.json, dict) else ""
@@ -143,7 +147,8 @@ class Api:
         # As with no_found_rows. Then only an empty page shows the end.
         if reply.json and not total:
             return Page(reply.json, None, is_last=False)
-        return Page(reply.json, total, is_last=number >= pages)
+        forced = forced_size(total, pages, size, len(reply.json))
+        return Page(reply.json, total, is_last=number >= pages, forced_size=forced)
 
     async def total(self, route: str, params: Params) -> int:
         """Of a site that does not count, 1 for any rows."""

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from math import ceil
 
 from proxy.core.content import Json
 from proxy.sources.paging import Page
@@ -22,8 +23,15 @@ def hides_rows(route: str) -> bool:
     return route in (MEDIA_ROUTE, COMMENTS_ROUTE)
 
 
+def forced_size(total: int, pages: int, asked: int, rows: int) -> int | None:
+    """See `Page.forced_size`. Hidden or added rows can make a page's own length misleading."""
+    if not total or pages <= ceil(total / asked):
+        return None
+    return rows if 0 < rows < asked and ceil(total / rows) == pages else ceil(total / pages)
+
+
 def is_paged_as_asked(page: Page, size: int, number: int, *, may_hide_rows: bool) -> bool:
-    if page.total is None:
+    if page.total is None or page.forced_size:
         return False
     due = max(0, min(size, page.total - (number - 1) * size))
     is_full = len(page.rows) == due or (may_hide_rows and len(page.rows) < due)

@@ -10,7 +10,7 @@ from itertools import count, islice
 from proxy.core.content import Json
 from proxy.sources.paging import Page, Progress, ShortCrawl
 from proxy.sources.upstream import Params
-from proxy.sources.wordpress.pages import has_id, ids_of, joined
+from proxy.sources.wordpress.pages import has_id, ids_of, is_by_id, joined
 
 # An answer that has a next page repeats the ids in its Link header, at 25 bytes each, and web
 # servers refuse over 4 KB of headers. With no next page, the limit is the URL's length.
@@ -50,15 +50,22 @@ class Roster:
 
     async def _read_pages(self) -> None:
         progress, previous = Progress(), None
+        page = await self._read((), 1)
+        # Comments, terms and users are offset by the size that we ask for, whatever a page holds.
+        sized = [("per_page", page.forced_size)] if page.forced_size else []
+        # Hidden rows leave that size a low guess, and then pages in a sound order overlap.
+        may_overlap = len(page.rows) < (page.forced_size or 0)
         for number in count(1):
-            page = await self._read((), number)
+            if sized or number > 1:
+                page = await self._read(sized, number)
             ids = ids_of(page.rows)
             # The site ignores the page's number.
             if ids and ids == previous:
                 self._has_repeats = True
                 return
             progress.note(ids)
-            self._has_repeats |= not self.rows.keys().isdisjoint(ids)
+            if not (may_overlap and is_by_id(page.rows)):
+                self._has_repeats |= not self.rows.keys().isdisjoint(ids)
             self._served += len(ids)
             self._longest = max(self._longest, len(ids))
             self._take(page)

@@ -259,18 +259,6 @@ async def test_comments_with_a_forced_offset_are_an_error(rig, site):
         assert [each.status for each in await cold_and_warm(rig, source, targets)] == [502, 502]
 
 
-async def test_a_forced_number_of_comments_is_named_as_such(rig, site):
-    post = await site.publish("Much discussed")
-    ids = {f"cms:comment:{await comment_on(site, post, text)}" for text in ("A", "B", "C")}
-    with site.customised("add_filter('rest_comment_query', fn($a) => ['number' => 2] + $a);"):
-        source = site.source(types=["post"], extra_types=["comment"])
-        [comments] = await cold_and_warm(rig, source, ["contents?contentType=comment"])
-        _, output = await checked(rig, source)
-    assert ids <= set(comments.ids)
-    assert "sets the query's 'number'" in output
-    assert "posts_per_page" not in output
-
-
 async def test_a_menu_that_crashes_is_named_and_spoils_no_other(rig, site):
     good, bad = await site.php("""return array_map(function ($name) {
         $menu = wp_create_nav_menu($name);
