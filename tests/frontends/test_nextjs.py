@@ -202,7 +202,7 @@ async def archives_and_search_have_pages(visitor, wordpress):
         return [await visitor.listed(path), *rest]
 
     posts = [row for row in await wordpress.rows("posts") if not row["content"]["protected"]]
-    dates = {path_of(row): row["date"] for row in posts}
+    dates = {path_of(row): row["date_gmt"] for row in posts}
     ana, uncategorised = await wordpress.id_of("ana", "users"), [1]
     for path, belongs in {
         "/": lambda row: True,

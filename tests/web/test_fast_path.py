@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from proxy.store.entries import Kind
 from proxy.web.app import App
 from tests.support.rig import eventually
 from tests.support.sites import blog
@@ -59,6 +60,9 @@ async def test_the_fast_path_ends_with_a_change_the_ttl_or_redis(
     for _ in range(3):
         _, headers, body = await wire.ask(request())
         assert (b"New" in body, headers["ETag"] != proxy.ordinary_hit[1]["ETag"]) == (True, True)
+    # A refetch that the clock jumps over gives an old copy, rightly marked stale.
+    scheduler = proxy.inside.sources["cms"].syncer._scheduler
+    await eventually(lambda: not scheduler.ticket_for(Kind.CONTENT, "cms:p1"))
     advance(3601)
     assert (await wire.ask(request()))[1]["Cache-Status"] == "cms-proxy; fwd=miss"
     advance(-3601)
