@@ -243,7 +243,9 @@ class Comparison:
         turn, wait = divmod(turn, FEW_PAGES if pages > FEW_PAGES else 1)
         page = await (self._list(_HIGHEST_ID_FIRST, FEW) if wait else self._page(1 + turn % pages))
         await self._settle()
-        if self._is_paged_oddly:
+        # In a forced order, a row may never be on the page whose turn it is. So each round of
+        # turns begins with them all.
+        if self._is_paged_oddly or (self._forces_order and not (wait or turn % pages)):
             return False
         # Comments that are hidden with their post stay in the total.
         may_hide_rows = hides_rows(self.outline["route"])

@@ -257,12 +257,17 @@ def term_order(sql):
 async def test_terms_in_a_forced_order_are_all_served(rig, site, row):
     tags = await site.rows("tags")
     with site.customised(row.php):
-        proxy, tag = await cold(rig, site, TAGS), tags[60]
+        proxy = await cold(rig, site, TAGS)
         reply = await loaded(proxy, "contents?contentType=post_tag")
         assert sorted(reply.ids) == sorted(f"cms:post_tag:{each['id']}" for each in tags)
-        name, target = f"{tag['name']} again", f"contents/cms:post_tag:{tag['id']}"
-        await site.write(f"tags/{tag['id']}", name=name)
-        await polls_show(proxy, site, target, lambda reply: reply.field("name") == name)
+        # Enough of them that no luck with a random page could show them all.
+        names = {each["id"]: f"{each['name']} again" for each in tags[:60]}
+        for number, name in names.items():
+            await site.write(f"tags/{number}", name=name)
+        target = "contents?contentType=post_tag"
+        await polls_show(
+            proxy, site, target, lambda reply: {*names.values()} <= {*reply.field("name")}
+        )
         await assert_check(rig, site, row)
 
 
