@@ -1,5 +1,6 @@
 """Redis servers on loopback: the `redis-server` or `valkey-server` on the PATH, else fakeredis."""
 
+import random
 import shutil
 import signal
 import socket
@@ -42,9 +43,12 @@ def require_real_redis(feature):
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """Below the ports that the system hands out, so no other socket takes it before its server."""
+    for port in random.SystemRandom().sample(range(12_000, 32_000), 100):
+        with socket.socket() as probe, suppress(OSError):
+            probe.bind(("127.0.0.1", port))
+            return port
+    raise OSError("found no free port")
 
 
 def wait_until(condition, seconds=30):
