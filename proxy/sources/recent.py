@@ -265,7 +265,7 @@ class _Check:
                 ids += (
                     c.id
                     for c in step
-                    if (not later_than or _time(c) > later_than)
+                    if (not later_than or c.stamp[:_TIME_LENGTH] > later_than)
                     and language in (None, *c.languages)
                     and c.id not in other_than
                 )
