@@ -141,6 +141,7 @@ async def test_a_malformed_row_does_not_cost_a_crawl_on_every_poll(rig):
         await poll(proxy)
     # The row itself is asked for again now and then, on its own timer.
     assert len([call for call in cms.calls if "id[in]" not in call]) == 5 * 2
+    assert sum("id[in]" in call for call in cms.calls) < 5
     assert not any("take=1000" in call for call in cms.calls)
 
 

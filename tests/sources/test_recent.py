@@ -133,8 +133,8 @@ async def test_a_row_that_fails_stops_no_check_and_hides_no_change(rig, kind, po
     cms.calls.clear()
     await follower.check()
     idle = follower.adapter.check_cost(follower.schema, dict.fromkeys(follower.held, 1)).calls
-    # A count may be cancelled before it is sent, when the list beside it fails.
-    assert idle < len(cms.calls) <= idle + 4
+    # Content Island's count may be cancelled before it is sent, when the list beside it fails.
+    assert len(cms.calls) - idle in ((3, 4) if kind == "content-island" else (4,))
     cms.remove("p2")
     assert await crawls(follower, 2) == [True, False]
     rewrite(cms, [0], LATER + timedelta(minutes=3), "Poison")
