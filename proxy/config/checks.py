@@ -17,7 +17,7 @@ def check(settings: Settings) -> Iterator[Problem]:
     yield from _check_access(settings)
     yield from _check_cache(settings)
     for source in settings.sources.values():
-        for key, message in _check_source(source):
+        for key, message in (*_check_source(source), *_check_native(source)):
             yield Problem(f"sources.{source.name}.{key}", message)
         yield from _check_outbound_proxy(source)
     pairs = dict.fromkeys(pair for scope in settings.scopes() for pair in combinations(scope, 2))
@@ -86,7 +86,8 @@ def _check_cache(settings: Settings) -> Iterator[Problem]:
 
 
 def _check_outbound_proxy(source: SourceSettings) -> Iterator[Problem]:
-    targets = (source.origin, *(each.url.get_secret_value() for each in source.notify))
+    notified = (each.url.get_secret_value() for each in source.notify)
+    targets = (source.origin, source.graphql_url, *notified)
     for target in filter(_http_url, targets):
         try:
             outbound_proxy(target)
@@ -110,3 +111,23 @@ def _check_source(source: SourceSettings) -> Iterator[tuple[str, str]]:
             yield f"notify[{index}].url", "must start with http:// or https:// and a host"
         if not all(re.fullmatch(r"[A-Za-z0-9_-]+", name) for name in target.headers):
             yield f"notify[{index}].headers", "name headers with letters, digits and -"
+
+
+def _check_native(source: SourceSettings) -> Iterator[tuple[str, str]]:
+    if source.has_native and source.types and not source.native_keeps_to_types:
+        message = "would show types that `types` leaves out; remove one, or use a second source"
+        yield "native" if source.native else "native_graphql", message
+    if source.native_routes and not source.native:
+        yield "native_routes", "has no effect; set native = true as well"
+    for pattern in source.native_routes:
+        if not re.fullmatch(r"/[^?#\s]+", pattern):
+            yield "native_routes", f"write '{pattern}' as a path with no query, such as /feed/*"
+    if source.native_graphql and source.default_graphql_url is None:
+        yield (
+            "native_graphql",
+            f"the proxy knows no GraphQL API for kind '{source.kind}'; remove it",
+        )
+    if source.graphql_url:
+        parts = _http_url(source.graphql_url)
+        if parts is None or parts.username or parts.fragment:
+            yield "graphql_url", "must be a whole URL, such as https://cms.example.com/graphql"

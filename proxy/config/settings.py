@@ -113,7 +113,7 @@ class ServerSettings(Section):
     workers: int = Field(1, ge=1, le=256)
     """Processes that share the port. More than one needs `redis_url`."""
     public_url: str = ""
-    """Where the CMSs reach this proxy. `cms-proxy check` prints webhook URLs with it."""
+    """Where others reach this proxy: for webhook URLs in `check`, and native paging links."""
     public: bool = False
     """Serve every source except preview ones with no token."""
     admin_token: Secret | None = None
@@ -170,6 +170,8 @@ class CacheSettings(Section):
     """Memory per process for expanded items, which lists that overlap share."""
     entry_bytes: Bytes = Field(32 * MIB, ge=MIB)
     """Memory per process and source for pages, absences and contents outside collections."""
+    native_bytes: Bytes = Field(256 * MIB, ge=0)
+    """Room in Redis for each source's native answers, which are stored compressed."""
     embedded_bytes: Bytes = Field(128 * MIB, ge=MIB, deprecated=True)
     """Has no effect. It is accepted so that older config files open."""
 
@@ -194,6 +196,8 @@ class LimitSettings(Section):
     """Largest answer, before compression."""
     webhook_bytes: Bytes = Field(2 * MIB, gt=0)
     """Largest webhook or admin request body."""
+    graphql_bytes: Bytes = Field(128 * 1024, gt=0)
+    """Largest GraphQL request, with its variables."""
     upstream_bytes: Bytes = Field(64 * MIB, gt=0)
     """Largest answer from a CMS, after decompression."""
     collection_contents: int = Field(100_000, gt=0)
@@ -234,6 +238,8 @@ class SourceSettings(Section):
     """For a source with no webhook. Only a vendor that does not meter calls should have one."""
     announces_removals: ClassVar[bool] = True
     """Whether the vendor's webhooks tell of unpublished and deleted contents."""
+    native_keeps_to_types: ClassVar[bool] = False
+    """Whether the rules for the vendor's own API can hold it to `types`."""
 
     name: str
     """The source's key under `[sources]`; the loader fills it in."""
@@ -277,6 +283,14 @@ class SourceSettings(Section):
     """In expanded answers, drop the ids whose target does not exist."""
     notify: Annotated[tuple[NotifySettings, ...], BeforeValidator(_as_list_of_one)] = ()
     """Calls to make once the cache is fresh after a change; see [Notify](caching.md#notify)."""
+    native: bool = False
+    """Cache [the vendor's own API](native.md) under `/sources/<name>/native/`."""
+    native_routes: Names = ()
+    """More paths to allow there, such as `"/wp-json/yoast/v1/*"`. `*` matches any text."""
+    native_graphql: bool = False
+    """Cache the vendor's GraphQL API at `/sources/<name>/native/graphql`."""
+    graphql_url: str = ""
+    """Where GraphQL queries go. Absent: the vendor's usual address."""
 
     @property
     def needs_token(self) -> bool:
@@ -290,6 +304,15 @@ class SourceSettings(Section):
     def api_path(self) -> str:
         """The vendor's path, which stands between `origin` and each endpoint."""
         return ""
+
+    @property
+    def default_graphql_url(self) -> str | None:
+        """None for a vendor with no GraphQL API."""
+        return None
+
+    @property
+    def has_native(self) -> bool:
+        return self.native or self.native_graphql
 
     @property
     def prefix(self) -> str:

@@ -25,6 +25,10 @@ _OPERATIONAL = {
     "webhook_lag",
     "notify",
     "omit_missing_related",
+    "native",
+    "native_routes",
+    "native_graphql",
+    "graphql_url",
 }
 
 

@@ -25,6 +25,7 @@ from proxy.core.query import Names
 from proxy.sources.catch_up import CheckCost, Delta, Held
 from proxy.sources.legacy import OwnPaging
 from proxy.sources.lists import LeftOut, VendorList
+from proxy.sources.native import NativeApi
 from proxy.sources.parsing import parse_json
 from proxy.sources.schema import Schema
 from proxy.sources.upstream import Upstream
@@ -68,6 +69,8 @@ class Adapter(OwnPaging, ABC, Generic[S]):
     """`lists` and `list_page` are needed too. They are described in `OwnPaging`."""
 
     settings_class: ClassVar[type[SourceSettings]]
+    native_api: ClassVar[type[NativeApi[SourceSettings]]] = NativeApi
+    """The rules for caching the vendor's own API."""
     webhook_set_up: ClassVar[str] = "send webhook_secret as X-Webhook-Secret, or as ?secret="
     batches_ids: ClassVar[bool] = True
     """False if `fetch` costs a call an id. Many misses then load the collection instead."""

@@ -1,6 +1,7 @@
-"""The official Content Island client, from npm."""
+"""The vendors' official SDKs, from npm."""
 
 import fcntl
+import json
 import shutil
 import subprocess
 from pathlib import Path
@@ -12,10 +13,11 @@ NODE_PROJECT = Path(__file__).parents[1] / "client"
 
 def install_client():
     if not (shutil.which("node") and shutil.which("npm")):
-        pytest.skip("the official client needs Node and npm")
+        pytest.skip("the official SDKs need Node and npm")
     # Locked, since tests in two workers may come here at once.
     with (NODE_PROJECT / "package.json").open() as manifest:
         fcntl.flock(manifest, fcntl.LOCK_EX)
-        if not (NODE_PROJECT / "node_modules" / "@content-island").is_dir():
+        names = json.load(manifest)["dependencies"]
+        if not all((NODE_PROJECT / "node_modules" / name).is_dir() for name in names):
             command = ["npm", "install", "--no-package-lock", "--no-audit", "--no-fund"]
             subprocess.run(command, cwd=NODE_PROJECT, check=True)

@@ -1,0 +1,1 @@
+"""Caching the vendors' own APIs. Each vendor's rules are in its folder under `sources`."""
