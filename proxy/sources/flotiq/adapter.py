@@ -11,9 +11,7 @@ from functools import partial
 from typing import Any
 
 import orjson
-from pydantic import Field
 
-from proxy.config.settings import SourceSettings
 from proxy.core.change import EVERYTHING, UNNAMED, Change, Item
 from proxy.core.content import Content
 from proxy.core.errors import UpstreamError
@@ -22,6 +20,7 @@ from proxy.core.query import Names
 from proxy.sources.adapter import NEVER, Adapter, Finding, Newest
 from proxy.sources.batching import by_length, gathered
 from proxy.sources.catch_up import CheckCost, Delta, Held
+from proxy.sources.flotiq.native import FlotiqApi
 from proxy.sources.flotiq.objects import (
     MEDIA,
     TRANSLATIONS,
@@ -32,6 +31,7 @@ from proxy.sources.flotiq.objects import (
     missing_media,
     outline,
 )
+from proxy.sources.flotiq.settings import PUBLIC, FlotiqSettings
 from proxy.sources.lists import ListPage, Place, VendorList
 from proxy.sources.order import newest_in_order
 from proxy.sources.paging import Page, row_key, shrinking_pages
@@ -52,24 +52,11 @@ URL_ROOM = 6000
 
 _ID = re.compile(r"[^:/]+:[^/\x00-\x1f]{1,255}")
 _WITHDRAWALS = {"Unpublish", "Archive"}
-_PUBLIC = {"x-visibility": "public"}
-
-
-class FlotiqSettings(SourceSettings):
-    default_base_url = "https://api.flotiq.com"
-    default_ttl = 3600
-
-    webhook_lag: float = Field(2, ge=0)
-    public_only: bool = True
-    """Send `x-visibility: public`, which hides what a custom workflow has not published."""
-
-    @property
-    def api_path(self) -> str:
-        return "/api/v1"
 
 
 class Flotiq(Adapter[FlotiqSettings]):
     settings_class = FlotiqSettings
+    native_api = FlotiqApi
 
     async def discover(self) -> Schema:
         definitions = {
@@ -198,7 +185,7 @@ class Flotiq(Adapter[FlotiqSettings]):
 
     async def _compare_visibility(self, type_name: str) -> list[Finding]:
         counts = []
-        for visibility in (_PUBLIC, {}):
+        for visibility in (PUBLIC, {}):
             headers = {"X-AUTH-TOKEN": self.token} | visibility
             reply = await self.upstream.get(
                 _path(type_name), [("limit", 1)], headers=headers, tolerate=(403,)
@@ -234,11 +221,7 @@ class Flotiq(Adapter[FlotiqSettings]):
         return Recent(await self._contents(schema, type_name, page.rows), page.is_last, page.total)
 
     async def _page(self, path: str, params: Params, size: int, number: int) -> Page:
-        headers = {"X-AUTH-TOKEN": self.token}
-        if self.settings.preview:
-            headers["X-MODE"] = "preview"
-        elif self.settings.public_only:
-            headers |= _PUBLIC
+        headers = self.settings.headers(self.token)
         params = [*params, ("limit", size), ("page", number)]
         can_shrink = size > FIRST_SIZE
         body = (await self.upstream.get(path, params, headers=headers, can_shrink=can_shrink)).json
