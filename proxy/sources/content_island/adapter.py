@@ -3,17 +3,16 @@
 import re
 from collections.abc import Awaitable, Iterable, Mapping, Sequence
 from functools import partial
-from typing import Any, Self
+from typing import Any
 
-from pydantic import model_validator
-
-from proxy.config.settings import SourceSettings
 from proxy.core.content import Content, Json, as_list
 from proxy.core.query import Names
 from proxy.sources import shapes
 from proxy.sources.adapter import NEVER, Adapter, Newest
 from proxy.sources.batching import by_length, gathered, halving, together
 from proxy.sources.catch_up import CheckCost, Delta, Held
+from proxy.sources.content_island.native import ContentIslandApi
+from proxy.sources.content_island.settings import ContentIslandSettings
 from proxy.sources.lists import ListPage, Place, VendorList
 from proxy.sources.order import newest_in_order
 from proxy.sources.paging import row_key
@@ -31,31 +30,12 @@ PAGE_SIZES = (1000, 250, 50, 10, 1)
 OVERLAP = 4
 URL_ROOM = 7000
 
-_PREVIEW = "PREVIEW_"
 _ID = re.compile(r"[0-9a-f]{24}")
-
-
-class ContentIslandSettings(SourceSettings):
-    default_base_url = "https://api.contentisland.net"
-    announces_removals = False
-
-    @model_validator(mode="after")
-    def _keeps_drafts_private(self) -> Self:
-        if self.token and self.token.get_secret_value().startswith(_PREVIEW) and not self.preview:
-            raise ValueError("the token reads drafts; set preview = true, or use a plain token")
-        return self
-
-    @property
-    def api_path(self) -> str:
-        return "/api/1.0"
-
-    @property
-    def prefix(self) -> str:
-        return self.id_prefix or ""
 
 
 class ContentIsland(Adapter[ContentIslandSettings]):
     settings_class = ContentIslandSettings
+    native_api = ContentIslandApi
     crawls_together = True
 
     async def discover(self) -> Schema:
@@ -160,8 +140,7 @@ class ContentIsland(Adapter[ContentIslandSettings]):
         return CheckCost(2 * len(rows), whole_rows=sum(rows))
 
     async def _get(self, path: str, params: Params = (), *, can_shrink: bool = False) -> Any:
-        token = (_PREVIEW if self.settings.preview else "") + self.token.removeprefix(_PREVIEW)
-        headers = {"Authorization": f"Bearer {token}"}
+        headers = self.settings.headers(self.token)
         return (await self.upstream.get(path, params, headers=headers, can_shrink=can_shrink)).json
 
     async def _rows(self, params: Params, *, can_shrink: bool = False) -> list[Any]:

@@ -5,9 +5,6 @@ from collections.abc import AsyncIterator, Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any
 
-from pydantic import Field
-
-from proxy.config.settings import HeaderText, SourceSettings
 from proxy.core.content import Content
 from proxy.core.errors import UpstreamError
 from proxy.core.query import Names
@@ -16,7 +13,9 @@ from proxy.sources.adapter import NEVER, Adapter, Newest
 from proxy.sources.batching import MAX_CONCURRENT_CALLS, gathered, share_of, together
 from proxy.sources.catch_up import CheckCost, Delta, Held
 from proxy.sources.contento.links import PageReader, Translations
+from proxy.sources.contento.native import ContentoApi
 from proxy.sources.contento.records import awaiting_translation
+from proxy.sources.contento.settings import ContentoSettings
 from proxy.sources.lists import ListPage, Place, VendorList
 from proxy.sources.order import newest_in_order
 from proxy.sources.paging import Page, ShortCrawl, row_key, shrinking_pages
@@ -42,21 +41,6 @@ _IGNORES_NUMBERS = "ignores_page_numbers"
 _ID = re.compile(r"[A-Za-z0-9_-]{1,100}")
 
 
-class ContentoSettings(SourceSettings):
-    default_base_url = "https://app.contento.io"
-    announces_removals = False
-
-    site_id: HeaderText
-    """The site's id."""
-    webhook_lag: float = Field(30, ge=0)
-    translate_links: bool = True
-    """Point a translation's links at translations. It costs a call for each target."""
-
-    @property
-    def api_path(self) -> str:
-        return "/api/v1"
-
-
 class _LanguageList(VendorList):
     @cached_property
     def translations(self) -> Translations:
@@ -66,6 +50,7 @@ class _LanguageList(VendorList):
 
 class Contento(Adapter[ContentoSettings]):
     settings_class = ContentoSettings
+    native_api = ContentoApi
     batches_ids = False
 
     async def discover(self) -> Schema:
@@ -194,16 +179,10 @@ class Contento(Adapter[ContentoSettings]):
         *,
         can_shrink: bool = False,
     ) -> Reply:
-        headers = {
-            "Authorization": f"Bearer {self.token}",
-            "X-CONTENTO-SITE": self.settings.site_id,
-            # Its cursors hold no id, and so skip rows that tie at the edge of a page.
-            "X-CONTENTO-SIMPLE-PAGINATION": "true",
-        }
+        # Its cursors hold no id, and so skip rows that tie at the edge of a page.
+        headers = self.settings.headers(self.token) | {"X-CONTENTO-SIMPLE-PAGINATION": "true"}
         if self.settings.languages:
             headers["X-CONTENTO-LANGUAGE"] = language
-        if self.settings.preview:
-            headers["X-CONTENTO-PREVIEW"] = "true"
         return await self.upstream.get(
             path, params, headers=headers, tolerate=tolerate, can_shrink=can_shrink
         )

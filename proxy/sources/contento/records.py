@@ -31,6 +31,11 @@ def awaiting_translation(language: str) -> str:
     return f"untranslated:{language}"
 
 
+def is_user(key: str, value: Any) -> bool:
+    """Whether this part of a record is the CMS user, and not a field that is named `author`."""
+    return key == "author" and isinstance(value, dict) and "email" in value
+
+
 def read_record(
     settings: SourceSettings, language: str, record: Json, translations: Mapping[str, str | None]
 ) -> tuple[Content, set[str]]:
@@ -166,8 +171,4 @@ def _without_users(value: Any) -> Any:
         return [_without_users(each) for each in value]
     if not isinstance(value, dict):
         return value
-    return {
-        key: _without_users(inner)
-        for key, inner in value.items()
-        if not (key == "author" and isinstance(inner, dict) and "email" in inner)
-    }
+    return {key: _without_users(inner) for key, inner in value.items() if not is_user(key, inner)}

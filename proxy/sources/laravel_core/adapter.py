@@ -7,11 +7,8 @@ a call each; the others as list rows, even when they are looked up by id.
 import re
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import Any, Self
+from typing import Any
 
-from pydantic import Field, model_validator
-
-from proxy.config.settings import Names, SourceSettings
 from proxy.core.content import Content, Json
 from proxy.core.dates import normalise_instant, parse_instant
 from proxy.core.errors import UpstreamError
@@ -19,6 +16,8 @@ from proxy.sources import shapes
 from proxy.sources.adapter import UNEXPECTED_SHAPE, Adapter
 from proxy.sources.batching import MAX_CONCURRENT_CALLS, gathered, together
 from proxy.sources.laravel_core.list_rows import ListRows, Rows
+from proxy.sources.laravel_core.native import CoreApi
+from proxy.sources.laravel_core.settings import CoreSettings
 from proxy.sources.lists import LeftOut, ListPage, Place, VendorList
 from proxy.sources.paging import row_key
 from proxy.sources.schema import Schema
@@ -31,40 +30,9 @@ _ID = re.compile(r"[^:]+:(0|[1-9][0-9]{0,18})")
 _NOT_FIELDS = {"id", "deleted_at", "is_current_owner", "is_current_author", "is_current_group"}
 
 
-class CoreSettings(SourceSettings):
-    announces_removals = False
-
-    base_url: str = Field(min_length=1)
-    """Your Core host."""
-    types: Names = Field(min_length=1)
-    """The types to serve; Core cannot list them."""
-    relations: dict[str, str] = Field({})
-    """`"type.field" = "target type"` for each field that holds ids."""
-    detail: Names = ()
-    """Types to serve as full records, at one call a record, and not as list rows."""
-
-    @model_validator(mode="after")
-    def _names_known_types(self) -> Self:
-        for path in self.relations:
-            if "." not in path:
-                raise ValueError(f"relations: write '{path}' as \"type.field\", in quotes")
-        named = {
-            "detail": self.detail,
-            "relations": [*self.relations.values(), *(p.partition(".")[0] for p in self.relations)],
-        }
-        for key, names in named.items():
-            for name in names:
-                if name not in self.types:
-                    raise ValueError(f"{key} names the type '{name}'; add it to types")
-        return self
-
-    @property
-    def api_path(self) -> str:
-        return "/api/v1"
-
-
 class Core(Adapter[CoreSettings]):
     settings_class = CoreSettings
+    native_api = CoreApi
     batches_ids = False
 
     async def discover(self) -> Schema:
