@@ -1,14 +1,16 @@
 """The rules for Flotiq's own API. System types share its routes, and hold secrets."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
+
+import orjson
 
 from proxy.core.content import Json
 from proxy.core.errors import Forbidden, ProxyError
 from proxy.core.ids import encode_id
 from proxy.core.native import UNCHECKED, NativeRequest, Scope, encoded_path
-from proxy.sources.flotiq.objects import MEDIA, is_system_type
+from proxy.sources.flotiq.objects import MEDIA, unhydrated
 from proxy.sources.flotiq.settings import FlotiqSettings
 from proxy.sources.native import NativeApi
 from proxy.sources.schema import Schema
@@ -25,7 +27,8 @@ _PLAIN_NAME = re.compile(r"(?!auth_token|_method)\w+(\[[^][\x00]*\])*", re.ASCII
 _TYPES_NAME = re.compile(r"content_type\[[0-9]{0,3}\]")
 # PHP drops those after the 1,000th, which could be the ones that name the types.
 _MOST_SEARCH_PARAMETERS = 500
-_HARMLESS_SYSTEM_TYPES = {MEDIA, "_tag"}
+_SECRET_TYPE = re.compile(r"_(?!(media|tag)$)")
+_MAY_HOLD_ONE = re.compile(rb'"contentType"\s*:\s*"_(?!(media|tag)")')
 
 
 class FlotiqApi(NativeApi[FlotiqSettings]):
@@ -43,9 +46,9 @@ class FlotiqApi(NativeApi[FlotiqSettings]):
         if route := _CONTENT.fullmatch(request.path):
             if _NOT_IDS.fullmatch((route["id"] or "").lower()):
                 raise Forbidden(f"'{route['id']}' lists removed objects or writes, and is refused")
-            _guard_types({route["type"]}, request, schema)
+            _guard_types({route["type"]}, schema)
         elif request.path == _SEARCH:
-            _guard_types(_searched_types(request), request, schema)
+            _guard_types(_searched_types(request), schema)
         elif _ACTIONS.search(path := request.path.lower()) or _PRIVATE.search(path):
             raise Forbidden("This route could publish, or show drafts or private data")
 
@@ -58,7 +61,7 @@ class FlotiqApi(NativeApi[FlotiqSettings]):
         if not route or route["type"] not in schema.notes:
             return UNCHECKED
         name = route["type"]
-        embedded = _embedded({name}, request, schema)
+        embedded = _embedded(name, request, schema)
         if None in embedded:
             return UNCHECKED
         types = frozenset(each for each in embedded if each and each in schema.notes)
@@ -69,6 +72,14 @@ class FlotiqApi(NativeApi[FlotiqSettings]):
             return scope._replace(ids=frozenset({(name, our_id)}))
         return scope._replace(types=types | {name})
 
+    def relinked(
+        self, request: NativeRequest, base: str, headers: Mapping[str, str], body: bytes
+    ) -> tuple[Mapping[str, str], bytes]:
+        """It has no links to pages, but `hydrate` follows a relation to a system type too."""
+        if not _MAY_HOLD_ONE.search(body):
+            return headers, body
+        return headers, orjson.dumps(unhydrated(orjson.loads(body), _SECRET_TYPE.match))
+
     def redirect(self, request: NativeRequest) -> str | None:
         if not _IMAGE.fullmatch(request.path):
             return None
@@ -78,12 +89,9 @@ class FlotiqApi(NativeApi[FlotiqSettings]):
         return {"code": error.status, "message": str(error)}
 
 
-def _guard_types(names: set[str], request: NativeRequest, schema: Schema) -> None:
+def _guard_types(names: set[str], schema: Schema) -> None:
     for name in sorted(names - schema.notes.keys() - {MEDIA}):
         raise Forbidden(f"'{name}' is not one of this space's own types, nor {MEDIA}")
-    for target in _embedded(names, request, schema) - _HARMLESS_SYSTEM_TYPES:
-        if target and is_system_type(target):
-            raise Forbidden(f"hydrate would show objects of the system type '{target}'")
 
 
 def _searched_types(request: NativeRequest) -> set[str]:
@@ -95,13 +103,13 @@ def _searched_types(request: NativeRequest) -> set[str]:
     return {value or "" for _, value in named}
 
 
-def _embedded(names: set[str], request: NativeRequest, schema: Schema) -> set[str | None]:
+def _embedded(root: str, request: NativeRequest, schema: Schema) -> set[str | None]:
     """The types that `hydrate` can bring in. None stands for a relation to any type."""
     asked = {value for name, value in request.parameters if name.partition("[")[0] == "hydrate"}
     depth = 0 if asked <= {"0"} else 1 if asked == {"1"} else 2
     found: set[str | None] = set()
     for _ in range(depth):
-        outlines = [outline for name, outline in schema.notes.items() if name in {*names, *found}]
+        outlines = [outline for name, outline in schema.notes.items() if name in {root, *found}]
         found.update(target for outline in outlines for target in _targets(outline["fields"]))
     return found
 

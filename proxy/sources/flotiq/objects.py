@@ -1,7 +1,7 @@
 """Flotiq's objects and type definitions in the unified shape."""
 
 import re
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
 from itertools import count
 from typing import Any
 
@@ -113,7 +113,7 @@ class ObjectReader:
                 if internal.get(key)
             )
             if odd := [each for each in _translations(row) if not _language_of(each)]:
-                fields.append(shapes.field(TRANSLATIONS, _unhydrated(odd), "json", language))
+                fields.append(shapes.field(TRANSLATIONS, unhydrated(odd), "json", language))
         titles = [str(row[name]) for name, rule in rules.items() if rule["title"] and row.get(name)]
         document = shapes.document(
             content_id,
@@ -159,7 +159,7 @@ class ObjectReader:
             elif rule["input"] == "object":
                 value, kind = self._objects(f"{owner}.{name}", name, value, rule, language)
             else:
-                value = _unhydrated(_readable_date(value) if rule["input"] == "dateTime" else value)
+                value = unhydrated(_readable_date(value) if rule["input"] == "dateTime" else value)
                 declared = _kind(rule) if name in rules else shapes.kind_of(value)
                 value, kind = shapes.fitted(value, declared)
             if value is not shapes.NOTHING:
@@ -175,7 +175,7 @@ class ObjectReader:
                 return None
             return self._nested(f"{place}.{next(numbers)}", name, record, rule, language)
 
-        return shapes.converted(value, shapes.INLINE, nested, _unhydrated)
+        return shapes.converted(value, shapes.INLINE, nested, unhydrated)
 
     def _nested(self, inline_id: str, name: str, record: Json, rule: Json, language: str) -> Json:
         fields = list(self._fields(inline_id, record, rule["fields"], language))
@@ -206,9 +206,9 @@ class ObjectReader:
 
         if len(links) > 1 and not rule["many"]:
             self._schema.report_unknown(f"{self._type_name}.{name}")
-        values, kind = shapes.converted(links, _kind(rule), resolve, _unhydrated)
+        values, kind = shapes.converted(links, _kind(rule), resolve, unhydrated)
         if kind != _kind(rule) and not any(map(_target, links)):
-            return _unhydrated(value), shapes.kind_of(value)
+            return unhydrated(value), shapes.kind_of(value)
         if lacks_a_file:
             kind = "json"
         elif kind == "media" and any(isinstance(each, str) for each in values):
@@ -294,15 +294,15 @@ def _has_url(link: Any) -> bool:
     return isinstance(link, dict) and isinstance(link.get("dataUrl"), str)
 
 
-def _unhydrated(value: Any) -> Any:
+def unhydrated(value: Any, of_type: Callable[[str], object] = lambda name: True) -> Any:
     """A value as it is stored, without the objects that hydrating put in place of its links."""
     if isinstance(value, list):
-        return list(map(_unhydrated, value))
+        return [unhydrated(each, of_type) for each in value]
     if not isinstance(value, dict):
         return value
-    if _is_hydrated(value) and (target := _target(value)):
+    if _is_hydrated(value) and (target := _target(value)) and of_type(target[0]):
         return {"type": "internal", "dataUrl": "/api/v1/content/{}/{}".format(*target)}
-    return {key: _unhydrated(inner) for key, inner in value.items()}
+    return {key: unhydrated(inner, of_type) for key, inner in value.items()}
 
 
 def _is_hydrated(link: Any) -> bool:
