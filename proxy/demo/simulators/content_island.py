@@ -1,4 +1,4 @@
-"""Content Island's read API, without expansion, which the proxy never asks for."""
+"""Content Island's read API. Its expansion has no budget of 500 contents."""
 
 import re
 from collections.abc import Iterator
@@ -21,6 +21,7 @@ _TYPES = {
 }
 _TS_TYPES = {"number": "number", "boolean": "boolean", "image": "Media", "links": "string[]"}
 _PARAMETERS = re.compile(r"(contentType|id)(\[in\])?|language|take|skip|sort|fields\.\w+")
+_DEPTHS = {"false": 0, "true": 1, "all": 15} | {str(depth): depth for depth in range(16)}
 
 
 class ContentIslandSimulator(Simulator):
@@ -55,6 +56,8 @@ class ContentIslandSimulator(Simulator):
             web.get("/api/1.0/project", self._project),
             web.get("/api/1.0/contents", self._contents),
             web.get("/api/1.0/contents/size", self._contents),
+            web.get("/api/1.0/content", self._contents),
+            web.get("/api/1.0/contents/{id}", self._contents),
         ]
 
     def vendor_id(self, type_name: str, key: str) -> str:
@@ -98,7 +101,10 @@ class ContentIslandSimulator(Simulator):
         )
 
     async def _contents(self, request: web.Request) -> web.Response:
-        query = dict(request.query)
+        query = {**request.query, **request.match_info}
+        depth = _DEPTHS.get(query.pop("includeRelatedContent", "false"))
+        if depth is None:
+            return _error(400, "VALIDATION_ERROR")
         ids = (query.get("id[in]") or query.get("id") or "0" * 24).split(",")
         if not all(map(_PARAMETERS.fullmatch, query)) or not all(
             re.fullmatch("[0-9a-f]{24}", x) for x in ids
@@ -109,7 +115,44 @@ class ContentIslandSimulator(Simulator):
         rows = self.remembered((preview, *query.items()), lambda: self._select(query, preview))
         if request.path.endswith("/size"):
             return json_response(len(rows))
-        return json_response(rows[skip : skip + min(take, self.max_take)])
+        is_list = request.path.endswith("/contents")
+        rows = rows[skip : skip + min(take, self.max_take) if is_list else skip + 1]
+        if not (is_list or rows):
+            return _error(404, "NOT_FOUND")
+        rows, headers = self._expanded(rows, depth, preview)
+        return json_response(rows if is_list else rows[0], headers=headers)
+
+    def _expanded(
+        self, rows: list[Json], depth: int, preview: bool
+    ) -> tuple[list[Json], dict[str, str]]:
+        """A link back to a content that holds it stays an id."""
+        headers = {"X-Related-Content-Resolved-Depth": "0"}
+        if not depth:
+            return rows, headers
+        targets, levels = {row["id"]: row for row in self.visible(preview)}, {0}
+
+        def opened(row: Json, path: tuple[str, ...]) -> Json:
+            fields = [
+                field | {"value": linked(field["value"], (*path, row["id"]))}
+                if "|" in field["type"]
+                else field
+                for field in row["fields"]
+            ]
+            return row | {"fields": fields}
+
+        def linked(value: Any, path: tuple[str, ...]) -> Any:
+            if isinstance(value, list):
+                return [linked(each, path) for each in value]
+            if value in path or value not in targets:
+                return value
+            if len(path) > depth:
+                headers["X-Related-Content-Partial"] = "true"
+                return value
+            levels.add(len(path))
+            return opened(targets[value], path)
+
+        rows = [opened(row, ()) for row in rows]
+        return rows, headers | {"X-Related-Content-Resolved-Depth": str(max(levels))}
 
     def _select(self, query: dict[str, str], preview: bool) -> list[Json]:
         rows = sorted(self.visible(preview), key=lambda row: str(row.get("id")))

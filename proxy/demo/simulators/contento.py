@@ -118,27 +118,22 @@ class ContentoSimulator(Simulator):
     def _list(self, request: web.Request) -> Json:
         query, language = request.query, self._language(request)
         preview = "X-CONTENTO-PREVIEW" in request.headers
-        order = [text for key, text in query.items() if key.partition("[")[0] == "sort"]
-        order = ["created_at:asc"] if self.ignores_order else order or ["published_at:desc"]
+        order, slugs, types = (_values(request, name) for name in ("sort", "slug", "content_type"))
+        order = ("created_at:asc",) if self.ignores_order else order or ("published_at:desc",)
         sort, _, direction = order[0].partition(":")
         shuffle = self.shuffles_ties and query.get("page", "1")
 
         def select() -> list[Json]:
             rows = [record[language] for record in self.visible(preview) if language in record]
-            rows = [r for r in rows if query.get("slug") in (None, r.get("slug"))]
-            rows = [
-                r for r in rows if query.get("content_type") in (None, r["content_type"]["handle"])
-            ]
+            rows = [r for r in rows if not slugs or r.get("slug") in slugs]
+            rows = [r for r in rows if not types or r["content_type"]["handle"] in types]
             if shuffle:
                 Random(shuffle).shuffle(rows)
             for key, _, way in (each.partition(":") for each in reversed(order)):
                 rows.sort(key=lambda row: str(row.get(key) or ""), reverse=way == "desc")
             return rows
 
-        rows = self.remembered(
-            (language, preview, *order, shuffle, query.get("slug"), query.get("content_type")),
-            select,
-        )
+        rows = self.remembered((language, preview, order, shuffle, slugs, types), select)
         limit = int(query.get("limit", 20))
         if self.numbers_pages and "X-CONTENTO-SIMPLE-PAGINATION" in request.headers:
             page, last = int(query.get("page", 1)), max(1, ceil(len(rows) / limit))
@@ -153,12 +148,11 @@ class ContentoSimulator(Simulator):
                 rows = [
                     r for r in rows if (r[sort] < edge if direction == "desc" else r[sort] > edge)
                 ]
-            data, links = rows[:limit], {"first": None, "last": None}
-            meta = {
-                "next_cursor": base64.b64encode(data[-1][sort].encode()).decode()
-                if len(rows) > limit
-                else None
-            }
+            data = rows[:limit]
+            has_more = len(rows) > limit
+            cursor = base64.b64encode(data[-1][sort].encode()).decode() if has_more else None
+            following = cursor and f"https://app.contento.example/?cursor={cursor}"
+            links, meta = {"first": None, "last": None, "next": following}, {"next_cursor": cursor}
         data = [self._with_links(row) for row in data]
         return data[0] if len(data) == 1 else {"data": data, "links": links, "meta": meta}
 
@@ -178,6 +172,11 @@ class ContentoSimulator(Simulator):
                 ]
                 fields[handle] = field | {"content_links": links}
         return row | {"fields": fields or []}
+
+
+def _values(request: web.Request, name: str) -> tuple[str, ...]:
+    """Several are sent as `name[0]`, `name[1]`."""
+    return tuple(text for key, text in request.query.items() if key.partition("[")[0] == name)
 
 
 def _field(handle: str, model: FieldModel, value: Any) -> Json:

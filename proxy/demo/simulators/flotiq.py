@@ -1,5 +1,6 @@
 """Flotiq's content API, with the Multilingual plugin and the Draft & Public workflow."""
 
+import re
 from collections.abc import Container
 from math import ceil
 from typing import Any
@@ -46,6 +47,9 @@ class FlotiqSimulator(Simulator):
         return [
             web.get("/api/v1/internal/contenttype", self._types),
             web.get("/api/v1/content/{type}", self._list),
+            web.get("/api/v1/content/{type}/{id}", self._one),
+            web.get("/api/v1/search", self._search),
+            web.get("/image/{size}/{file:.+}", self._image),
         ]
 
     def vendor_id(self, type_name: str, key: str) -> str:
@@ -55,10 +59,15 @@ class FlotiqSimulator(Simulator):
         return {"languages": list(self.site.languages)}
 
     def refuse(self, request: web.Request) -> web.Response | None:
-        if request.headers.get("X-AUTH-TOKEN") != self.token:
+        if request.path.startswith("/image/"):
+            return None
+        if request.headers.get("X-AUTH-TOKEN", request.query.get("auth_token")) != self.token:
             return json_response({"code": 401, "message": "Unauthorized"}, 401)
         if request.match_info.get("type", "") in self.forbidden_types:
             return json_response({"code": 403, "message": "Forbidden"}, 403)
+        for name in ("limit", "page"):
+            if not re.fullmatch("[1-9][0-9]*", request.query.get(name, "1")):
+                return json_response({name: ["Must be a positive number"]}, 400)
         if int(request.query.get("limit", 20)) > MAX_LIMIT:
             return json_response({"limit": [f"At most {MAX_LIMIT}"]}, 400)
         return None
@@ -155,25 +164,51 @@ class FlotiqSimulator(Simulator):
 
     async def _list(self, request: web.Request) -> web.Response:
         if request.match_info["type"] not in self.definitions:
-            return json_response({"code": 404, "message": "Not found"}, 404)
-        preview = request.headers.get("X-MODE") == "preview"
+            return _not_found()
         question = (
             request.path,
-            preview,
+            request.headers.get("X-MODE"),
             request.headers.get("x-visibility"),
             *(pair for pair in request.query.items() if pair[0] != "page"),
         )
-        body = _page(request, self.remembered(question, lambda: self._select(request, preview)))
-        if request.query.get("hydrate") and self.hydrates:
-            body["data"] = self._hydrated(body["data"])
-        return json_response(body)
+        body = _page(request, self.remembered(question, lambda: self._select(request)))
+        return json_response(self._hydrated(body, self._depth(request)))
 
-    def _select(self, request: web.Request, preview: bool) -> list[Json]:
+    async def _one(self, request: web.Request) -> web.Response:
+        wanted = "{type}/{id}".format_map(request.match_info).lower()
+        for row in self._readable(request, [key for key in self.records if key.lower() == wanted]):
+            return json_response(self._hydrated(row, self._depth(request)))
+        return _not_found()
+
+    async def _search(self, request: web.Request) -> web.Response:
+        if not (text := request.query.get("q", "").lower()):
+            return json_response({"q": ["Required"]}, 400)
+        types = [name for key, name in request.query.items() if key.startswith("content_type[")]
+        hits = [
+            {"item": row, "score": 1.0}
+            for row in self._readable(request)
+            if not types or row["internal"]["contentType"] in types
+            if text == "*" or any(text in str(value).lower() for value in row.values())
+        ]
+        body: Json = _page(request, hits) | {"summary": {"aggregations": []}}
+        return json_response(self._hydrated(body, self._depth(request)))
+
+    async def _image(self, request: web.Request) -> web.Response:
+        media_id = re.split("[./]", request.match_info["file"])[0]
+        if f"_media/{media_id}" not in self.records:
+            return _not_found()
+        return web.Response(body=media_id.encode(), content_type="image/jpeg")
+
+    def _readable(self, request: web.Request, keys: list[str] | None = None) -> list[Json]:
+        rows = self.visible(request.headers.get("X-MODE") == "preview", keys)
+        if request.headers.get("x-visibility") != "public":
+            return rows
+        return [row for row in rows if row["internal"].get("workflowState", "public") == "public"]
+
+    def _select(self, request: web.Request) -> list[Json]:
         type_name, ids = request.match_info["type"], request.query.getall("ids[]", None)
-        rows = self.visible(preview, ids and [f"{type_name}/{each}" for each in ids])
+        rows = self._readable(request, ids and [f"{type_name}/{each}" for each in ids])
         rows = [row for row in rows if row["internal"]["contentType"] == type_name]
-        if request.headers.get("x-visibility") == "public":
-            rows = [r for r in rows if r["internal"].get("workflowState", "public") == "public"]
         for name, rule in orjson.loads(request.query.get("filters", "{}")).items():
             if rule["type"] != "equals":
                 raise web.HTTPNotImplemented
@@ -188,15 +223,22 @@ class FlotiqSimulator(Simulator):
             reverse=descending,
         )
 
-    def _hydrated(self, value: Any) -> Any:
-        if isinstance(value, list):
-            return [self._hydrated(each) for each in value]
-        if not isinstance(value, dict):
+    def _depth(self, request: web.Request) -> int:
+        return {"1": 1, "2": 2}.get(request.query.get("hydrate", ""), 0) if self.hydrates else 0
+
+    def _hydrated(self, value: Any, depth: int) -> Any:
+        if depth and isinstance(value, list):
+            return [self._hydrated(each, depth) for each in value]
+        if not (depth and isinstance(value, dict)):
             return value
         if isinstance(value.get("dataUrl"), str):
             targets = self.visible(False, [value["dataUrl"].removeprefix("/api/v1/content/")])
-            return targets[0] if targets else value
-        return {key: self._hydrated(inner) for key, inner in value.items()}
+            return self._hydrated(targets[0], depth - 1) if targets else value
+        return {key: self._hydrated(inner, depth) for key, inner in value.items()}
+
+
+def _not_found() -> web.Response:
+    return json_response({"code": 404, "message": "Not found"}, 404)
 
 
 def _link(type_name: str | None, key: str) -> Json:

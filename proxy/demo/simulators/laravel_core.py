@@ -111,16 +111,13 @@ class CoreSimulator(Simulator):
             self.layout({name: value for name, value in row.items() if name not in hidden}) | _FLAGS
             for row in rows[(page - 1) * self.per_page : page * self.per_page]
         ]
-        following = (
-            f"https://company.core.example{request.path}?page={page + 1}" if page < last else None
-        )
         paging = {
             "current_page": page,
             "per_page": self.per_page,
             "total": total,
             "last_page": last,
         }
-        return json_response(paging | {"next_page_url": following, "data": data})
+        return json_response(paging | _links(request, page, last) | {"data": data})
 
     async def _one(self, request: web.Request) -> web.Response:
         for row in self.visible(False, ["{type}:{id}".format_map(request.match_info)]):
@@ -128,3 +125,21 @@ class CoreSimulator(Simulator):
                 {"message": "Found", "payload": {"data": row, "permissions": True}}
             )
         return json_response({"message": "Not found."}, 404)
+
+
+def _links(request: web.Request, page: int, last: int) -> Json:
+    path = f"https://company.core.example{request.path}"
+    before = f"{path}?page={page - 1}" if page > 1 else None
+    following = f"{path}?page={page + 1}" if page < last else None
+    return {
+        "path": path,
+        "first_page_url": f"{path}?page=1",
+        "last_page_url": f"{path}?page={last}",
+        "prev_page_url": before,
+        "next_page_url": following,
+        "links": [
+            {"url": before, "label": "Previous", "active": False},
+            {"url": f"{path}?page={page}", "label": str(page), "active": True},
+            {"url": following, "label": "Next", "active": False},
+        ],
+    }
