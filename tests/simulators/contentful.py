@@ -15,7 +15,7 @@ from proxy.core.content import Json
 from proxy.core.dates import format_instant
 from proxy.demo.simulators.base import Delivery, Simulator
 from proxy.demo.site import Entry, FieldModel
-from tests.simulators.contentful_queries import Refusal, Space, link, listing
+from tests.simulators.contentful_queries import Refusal, Space, link, listing, single
 
 MAX_URL = 7600
 _FIELD_TYPES: dict[str, Json] = {
@@ -72,15 +72,21 @@ class ContentfulSimulator(Simulator):
         return key
 
     def routes(self) -> list[web.RouteDef]:
-        names = "entries|assets|content_types|locales|tags|sync"
-        return [web.get(f"/spaces/{{space}}/environments/{{env}}/{{name:{names}}}", self._answer)]
+        name = "{name:entries|assets|content_types|locales|tags|sync}"
+        # With no environment in it, a path means `master`.
+        roots = ("/spaces/{space}", "/spaces/{space}/environments/{env}")
+        return [
+            *(web.get(f"{r}/{name}{one}", self._answer) for r in roots for one in ("", "/{id}")),
+            *(web.get(roots[0] + end, self._space_itself) for end in ("", "/")),
+        ]
 
     def refuse(self, request: web.Request) -> web.Response | None:
         if _token(request) not in (self.token, self.preview_token):
             return _error(Refusal(401, "AccessTokenInvalid", "The access token is invalid."))
         if len(request.raw_path) > MAX_URL:
             return web.Response(status=414)
-        if not request.path.startswith(f"/spaces/{self.space_id}/environments/{self.environment}/"):
+        place = (request.match_info.get("space"), request.match_info.get("env", "master"))
+        if place != (self.space_id, self.environment):
             return _error(Refusal(404, "NotFound", "Not found.", {"type": "Environment"}))
         return None
 
@@ -162,20 +168,25 @@ class ContentfulSimulator(Simulator):
         response.headers["X-Contentful-RateLimit-Reset"] = "1"
         return response
 
+    async def _space_itself(self, request: web.Request) -> web.Response:
+        locales = [{k: v for k, v in each.items() if k != "sys"} for each in self.locales]
+        body = {"sys": {"type": "Space", "id": self.space_id}, "name": "Site", "locales": locales}
+        return _response(orjson.dumps(body))
+
     async def _answer(self, request: web.Request) -> web.Response:
         name, preview = request.match_info["name"], _token(request) == self.preview_token
         cdn = {} if preview or self._cdn is None else self._cdn
         if request.raw_path not in cdn:
             space = self._space(preview) if preview or not self._delivered else self._delivered
-            query = {
-                k: v for k, v in request.query.items() if k != "order" or not self.ignores_order
-            }
+            ignored = ("access_token", "order" if self.ignores_order else None)
+            query = {k: v for k, v in request.query.items() if k not in ignored}
             try:
-                body = orjson.dumps(
-                    self._sync(request, space, preview)
-                    if name == "sync"
-                    else listing(space, name, query)
-                )
+                if name == "sync":
+                    body = orjson.dumps(self._sync(request, space, preview))
+                elif key := request.match_info.get("id"):
+                    body = orjson.dumps(single(space, name, key, query))
+                else:
+                    body = orjson.dumps(listing(space, name, query, request.path))
             except Refusal as refusal:
                 return _error(refusal)
             if len(body) > self.max_answer_bytes:
@@ -261,7 +272,8 @@ class ContentfulSimulator(Simulator):
 
 
 def _token(request: web.Request) -> str:
-    return request.headers.get("Authorization", "").removeprefix("Bearer ")
+    header = request.headers.get("Authorization", "").removeprefix("Bearer ")
+    return request.query.get("access_token", header)
 
 
 def _deleted(resource: Json) -> Json:

@@ -7,7 +7,17 @@ from typing import Any, NamedTuple
 from proxy.core.content import Json
 
 MAX_LIMIT = 1000
-_OPTIONS = {"locale", "limit", "skip", "order", "select", "include"}
+_OPTIONS = {
+    "locale",
+    "limit",
+    "skip",
+    "order",
+    "select",
+    "include",
+    "cursor",
+    "pageNext",
+    "pagePrev",
+}
 _PATHS = {"content_type": "sys.contentType.sys.id"}
 
 
@@ -34,9 +44,18 @@ def link(kind: str, key: str) -> Json:
     return {"sys": {"type": "Link", "linkType": kind, "id": key}}
 
 
-def listing(space: Space, name: str, query: dict[str, str]) -> Json:
+def single(space: Space, name: str, key: str, query: dict[str, str]) -> Json:
+    """The bare resource, with no includes."""
+    for found in listing(space, name, query | {"sys.id": key, "include": "0"})["items"]:
+        return dict(found)
+    kind = "Entry" if name == "entries" else name.removesuffix("s").title().replace("_", "")
+    raise Refusal(404, "NotFound", "The resource could not be found.", {"type": kind, "id": key})
+
+
+def listing(space: Space, name: str, query: dict[str, str], path: str = "") -> Json:
     limit = int(query.get("limit", MAX_LIMIT if name == "locales" else 100))
-    skip = int(query.get("skip", 0))
+    cursor = query.get("pageNext") or query.get("pagePrev")
+    skip = int(cursor.removeprefix("row-") if cursor else query.get("skip", 0))
     if limit > MAX_LIMIT:
         raise _invalid("limit")
     default = next(each["code"] for each in space.locales if each["default"])
@@ -53,15 +72,20 @@ def listing(space: Space, name: str, query: dict[str, str]) -> Json:
         rows = sorted(rows, key=value, reverse=key.startswith("-"))
     items = rows[skip : skip + limit]
     body = {"sys": {"type": "Array"}, "total": len(rows), "skip": skip, "limit": limit}
+    if query.get("cursor") == "true":
+        pages = _pages(path, skip, limit, len(rows))
+        body = {"sys": body["sys"], "limit": limit, "pages": pages}
     if query.get("select") == "sys":
         return body | {"items": [{"sys": each["sys"]} for each in items]}
     if name not in ("entries", "assets"):
         return body | {"items": items}
     show = partial(_in_locale, space, locale)
+    if "select" in query:
+        items = [_selected(each, query["select"].split(",")) for each in items]
     body["items"] = list(map(show, items))
     if name != "entries" or query.get("include") == "0":
         return body
-    if found := _includes(space, items):
+    if found := _includes(space, items, int(query.get("include", 1))):
         body["includes"] = {kind: list(map(show, each)) for kind, each in found.items()}
     stored = {(row["sys"]["type"], row["sys"]["id"]) for row in (*space.entries, *space.assets)}
     if dangling := sorted(set(_links([each.get("fields") for each in items])) - stored):
@@ -72,14 +96,28 @@ def listing(space: Space, name: str, query: dict[str, str]) -> Json:
     return body
 
 
+def _pages(path: str, skip: int, limit: int, total: int) -> Json:
+    following = {"next": f"{path}?pageNext=row-{skip + limit}"} if skip + limit < total else {}
+    return following | ({"prev": f"{path}?pagePrev=row-{max(0, skip - limit)}"} if skip else {})
+
+
+def _selected(row: Json, paths: list[str]) -> Json:
+    def part(name: str) -> Json:
+        return {k: v for k, v in row[name].items() if name in paths or f"{name}.{k}" in paths}
+
+    return {"sys": part("sys"), "fields": part("fields")}
+
+
 def _filter(space: Space, query: dict[str, str], key: str, locale: str) -> Callable[[Json], bool]:
     path, _, operator = _PATHS.get(key, key).removesuffix("]").partition("[")
     content_type = _content_type(space, query.get("content_type"))
     if key == "content_type" and not content_type:
         raise _invalid(key, "unknownContentType")
-    if not path.startswith(("sys.", "fields.")) or operator not in ("", "ne", "in", "exists"):
+    if not path.startswith(("sys.", "fields.")) or operator not in ("", "ne", "in", "gt", "exists"):
         raise _invalid(key)
     wanted = set(query[key].split(",")) if operator == "in" else {query[key]}
+    if operator == "gt":
+        return lambda row: _value_of(space, query, path, locale)(row) > query[key]
     if path.startswith("sys."):
         return lambda row: (_at(row, path) in wanted) != (operator == "ne")
     if not content_type:
@@ -118,13 +156,16 @@ def _in_locale(space: Space, locale: str, row: Json) -> Json:
     return row | {"sys": row["sys"] | {"locale": locale}, "fields": fields}
 
 
-def _includes(space: Space, items: list[Json]) -> dict[str, list[Json]]:
-    """One level of targets, less the entries that are among the items."""
-    wanted = set(_links([each.get("fields") for each in items]))
-    wanted -= {("Entry", each["sys"]["id"]) for each in items}
+def _includes(space: Space, items: list[Json], depth: int) -> dict[str, list[Json]]:
+    """The targets, less the entries that are among the items."""
+    seen = {("Entry", _at(each, "sys.id")) for each in items}
     found: dict[str, list[Json]] = {}
-    for row in (*space.entries, *space.assets):
-        if (row["sys"]["type"], row["sys"]["id"]) in wanted:
+    for _ in range(depth):
+        wanted = set(_links([each.get("fields") for each in items])) - seen
+        seen |= wanted
+        stored = (*space.entries, *space.assets)
+        items = [row for row in stored if (row["sys"]["type"], row["sys"]["id"]) in wanted]
+        for row in items:
             found.setdefault(row["sys"]["type"], []).append(row)
     return found
 

@@ -3,7 +3,6 @@
 import base64
 import hmac
 import json
-import re
 from bisect import bisect_right
 from datetime import UTC, datetime
 from typing import Any
@@ -14,6 +13,15 @@ from aiohttp import web
 from proxy.core.content import Json
 from proxy.core.dates import format_instant
 from proxy.demo.simulators.base import Delivery, Simulator, json_response
+from proxy.demo.simulators.kontent_queries import (
+    codename,
+    is_known,
+    linked_names,
+    paged,
+    passing,
+    sorted_by,
+    trimmed,
+)
 from proxy.demo.site import Entry, FieldModel
 
 ENVIRONMENT = "00000000-0000-4000-8000-00000000cafe"
@@ -31,9 +39,7 @@ _ELEMENTS = {
     "link": "modular_content",
     "links": "modular_content",
 }
-_FILTER = re.compile(r"(system|elements)\.(\w+)(?:\[(eq|neq|in|gt|nempty)\])?")
 _SYNC_LISTS = ("items", "types", "languages", "taxonomies")
-_PAGING = {"language", "order", "depth", "skip", "limit", "elements", "includeTotalCount"}
 
 
 class KontentSimulator(Simulator):
@@ -55,6 +61,7 @@ class KontentSimulator(Simulator):
             }
             for name, fields in self.site.types.items()
         ]
+        self.taxonomies: list[Json] = []
         self._edge_copies: dict[str, Json] = {}
         self._history: list[tuple[str, str, Json]] = []
         self._oldest_token = 0
@@ -62,8 +69,14 @@ class KontentSimulator(Simulator):
     def routes(self) -> list[web.RouteDef]:
         handlers = {
             "types": self._types,
+            "types/{name}": self._type,
+            "types/{name}/elements/{element}": self._type,
+            "taxonomies": self._taxonomies,
+            "taxonomies/{name}": self._taxonomy,
             "languages": self._languages,
             "items": self._items,
+            "items/{name}": self._item,
+            "items/{name}/used-in": self._used_in,
             "items-feed": self._feed,
         }
         return [
@@ -101,14 +114,12 @@ class KontentSimulator(Simulator):
         return {"environment_id": ENVIRONMENT}
 
     def refuse(self, request: web.Request) -> web.Response | None:
-        if request.headers.get("Authorization") not in (
-            f"Bearer {self.token}",
-            f"Bearer {self.preview_token}",
-        ):
+        scheme, _, token = request.headers.get("Authorization", "").partition(" ")
+        if scheme.lower() != "bearer" or token not in (self.token, self.preview_token):
             return _error(401, "Missing or invalid access token.")
         if len(self.url + request.raw_path) > MAX_URL:
             return _error(414, "The URL is too long.")
-        if not all(key in _PAGING or _FILTER.fullmatch(key) for key in request.query):
+        if not all(map(is_known, request.query)):
             return _error(400, "Unknown parameter.")
         return None
 
@@ -155,7 +166,21 @@ class KontentSimulator(Simulator):
         }
 
     async def _types(self, request: web.Request) -> web.Response:
-        return json_response({"types": self.types, "pagination": _pagination(self.types)})
+        return _listed(request, "types", self.types)
+
+    async def _type(self, request: web.Request) -> web.Response:
+        found = _named(request, self.types)
+        if found and (name := request.match_info.get("element")):
+            element = found["elements"].get(name)
+            found = element and element | {"codename": name}
+        return json_response(found) if found else _error(404, "No such type or element.", code=101)
+
+    async def _taxonomies(self, request: web.Request) -> web.Response:
+        return _listed(request, "taxonomies", self.taxonomies)
+
+    async def _taxonomy(self, request: web.Request) -> web.Response:
+        found = _named(request, self.taxonomies)
+        return json_response(found) if found else _error(404, "No such taxonomy.", code=104)
 
     async def _languages(self, request: web.Request) -> web.Response:
         default = self.site.languages[0]
@@ -164,36 +189,49 @@ class KontentSimulator(Simulator):
             {"system": {"id": ids[code], "name": code, "codename": code}}
             for code in sorted(ids, reverse=True)
         ]
-        return json_response({"languages": listed, "pagination": _pagination(listed)})
+        return _listed(request, "languages", listed)
 
     async def _items(self, request: web.Request) -> web.Response:
-        items = self._select(request)
-        counted = {"total_count": len(items)} if "includeTotalCount" in request.query else {}
-        if limit := int(request.query.get("limit", 0)):
-            skip = int(request.query.get("skip", 0))
-            items = items[skip : skip + limit]
-        linked = self._components(items)
-        if request.query.get("depth") != "0":
-            linked |= self._linked(request, items)
+        items, pagination = paged(request.url, self._select(request))
+        linked = self._modular_content(request, items)
         if len(items) + len(linked) > MAX_ITEMS:
             return _error(400, "The maximum response size was exceeded.", code=6)
-        if names := request.query.get("elements"):
-            items = [_with_only(item, names.split(",")) for item in items]
-        paging = _pagination(items) | counted
-        body = {"items": items, "modular_content": linked, "pagination": paging}
+        items = [trimmed(item, request.query) for item in items]
+        body = {"items": items, "modular_content": linked, "pagination": pagination}
         return self._through_edge(request, body, {})
 
+    async def _item(self, request: web.Request) -> web.Response:
+        name = request.match_info["name"]
+        if not (found := self._variants(request, {name})):
+            return _error(404, f"The requested content item '{name}' was not found.", code=100)
+        linked = self._modular_content(request, found)
+        body = {"item": trimmed(found[0], request.query), "modular_content": linked}
+        return self._through_edge(request, body, {})
+
+    async def _used_in(self, request: web.Request) -> web.Response:
+        name = request.match_info["name"]
+        parents = [item for item in self._select(request) if name in linked_names([item])]
+        page, headers = self._continued(request, parents)
+        body = {"items": [{"system": item["system"]} for item in page]}
+        return self._through_edge(request, body, headers)
+
     async def _feed(self, request: web.Request) -> web.Response:
-        items, start = self._select(request), 0
+        page, headers = self._continued(request, self._select(request))
+        items = [trimmed(item, request.query) for item in page]
+        body = {"items": items, "modular_content": self._components(page)}
+        return self._through_edge(request, body, headers)
+
+    def _continued(
+        self, request: web.Request, items: list[Json]
+    ) -> tuple[list[Json], dict[str, str]]:
+        start = 0
         if token := request.headers.get("X-Continuation"):
-            start = bisect_right(items, base64.b64decode(token).decode(), key=_codename)
+            start = bisect_right(items, base64.b64decode(token).decode(), key=codename)
         page = items[start : start + self.feed_page_size]
         headers = {}
         if start + len(page) < len(items):
-            headers["X-Continuation"] = base64.b64encode(_codename(page[-1]).encode()).decode()
-        return self._through_edge(
-            request, {"items": page, "modular_content": self._components(page)}, headers
-        )
+            headers["X-Continuation"] = base64.b64encode(codename(page[-1]).encode()).decode()
+        return page, headers
 
     async def _sync_init(self, request: web.Request) -> web.Response:
         return self._sync_page(request, len(self._history))
@@ -241,61 +279,37 @@ class KontentSimulator(Simulator):
         def select() -> list[Json]:
             codenames = request.query.get("system.codename[in]")
             items = self._variants(request, set(codenames.split(",")) if codenames else None)
-            for key, text in request.query.items():
-                if rule := _FILTER.fullmatch(key):
-                    items = [
-                        item for item in items if _passes(item, rule[1], rule[2], rule[3], text)
-                    ]
-            items.sort(key=_codename)
-            if (order := request.query.get("order")) and not self.ignores_order:
-                part, _, name = order.partition("[")[0].partition(".")
-                items.sort(
-                    key=lambda item: str(_value(item, part, name) or ""),
-                    reverse=order.endswith("[desc]"),
-                )
-            return items
+            order = None if self.ignores_order else request.query.get("order")
+            return sorted_by(order, passing(items, request.query))
 
         return self.remembered((request.raw_path, request.headers["Authorization"]), select)
 
     def _components(self, items: list[Json]) -> Json:
-        records = (self.records[_codename(item)] for item in items)
+        records = (self.records[codename(item)] for item in items)
         return {name: each for record in records for name, each in record["components"].items()}
 
-    def _linked(self, request: web.Request, items: list[Json]) -> Json:
-        elements = [element for item in items for element in item["elements"].values()]
-        names = {n for e in elements if e["type"] == "modular_content" for n in e["value"]}
-        return {_codename(item): item for item in self._variants(request, names)}
+    def _modular_content(self, request: web.Request, items: list[Json]) -> Json:
+        linked: Json = {}
+        components = self._components(items)
+        for _ in range(int(request.query.get("depth", 1))):
+            if not (items := self._variants(request, linked_names(items) - linked.keys())):
+                break
+            linked |= {codename(item): trimmed(item, request.query) for item in items}
+            components |= self._components(items)
+        return components | dict(sorted(linked.items()))
 
 
 def _uuid(seed: str) -> str:
     return str(uuid5(NAMESPACE_URL, seed))
 
 
-def _codename(item: Json) -> str:
-    return str(item["system"]["codename"])
+def _named(request: web.Request, rows: list[Json]) -> Json | None:
+    return next((row for row in rows if codename(row) == request.match_info["name"]), None)
 
 
-def _with_only(item: Json, names: list[str]) -> Json:
-    elements = item["elements"] if isinstance(item["elements"], dict) else {}
-    return item | {"elements": {name: elements[name] for name in names if name in elements}}
-
-
-def _value(item: Json, part: str, name: str) -> Any:
-    if part == "system":
-        return item["system"].get(name)
-    element = item["elements"].get(name)
-    return element.get("value") if isinstance(element, dict) else None
-
-
-def _passes(item: Json, part: str, name: str, operator: str | None, text: str) -> bool:
-    value = _value(item, part, name)
-    if operator == "nempty":
-        return value not in (None, "", [])
-    if operator == "gt":
-        return isinstance(value, str) and value > text
-    if operator == "in":
-        return value in text.split(",")
-    return bool(value == text) != (operator == "neq")
+def _listed(request: web.Request, name: str, rows: list[Json]) -> web.Response:
+    page, pagination = paged(request.url, rows)
+    return json_response({name: page, "pagination": pagination})
 
 
 def _element(name: str, model: FieldModel, value: Any, media_url: str) -> Json:
@@ -328,10 +342,6 @@ def _element(name: str, model: FieldModel, value: Any, media_url: str) -> Json:
         case "links":
             element["value"] = value or []
     return element
-
-
-def _pagination(rows: list[Json]) -> Json:
-    return {"skip": 0, "limit": 0, "count": len(rows), "next_page": ""}
 
 
 def _error(status: int, message: str, code: int = 0) -> web.Response:
