@@ -42,6 +42,7 @@ from proxy.sources.contentful.changes import REMEMBERED_ROWS, Changes
 from proxy.sources.contentful.entries import EntryReader, copied_links
 from proxy.sources.contentful.links import Link
 from proxy.sources.contentful.model import CREATED, Model, discover
+from proxy.sources.contentful.native import ContentfulNative
 from proxy.sources.contentful.settings import ContentfulSettings
 from proxy.sources.lists import ListPage, Place, VendorList
 from proxy.sources.order import newest_in_order, runs_latest_first
@@ -63,6 +64,7 @@ _ZONE = re.compile(r"[+-]\d\d:?\d\d$")
 
 class Contentful(Adapter[ContentfulSettings]):
     settings_class = ContentfulSettings
+    native_api = ContentfulNative
     webhook_set_up = "webhook_secret is the space's signing secret, or is sent as X-Webhook-Secret"
     crawls_together = True
     has_complete_feed = True

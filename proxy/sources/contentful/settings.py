@@ -37,3 +37,8 @@ class ContentfulSettings(SourceSettings):
     def api_path(self) -> str:
         space, environment = path_segment(self.space_id), path_segment(self.environment)
         return f"/spaces/{space}/environments/{environment}"
+
+    @property
+    def default_graphql_url(self) -> str:
+        region = "eu." if ".eu.contentful.com" in self.origin else ""
+        return f"https://graphql.{region}contentful.com/content/v1{self.api_path}"

@@ -41,6 +41,7 @@ from proxy.sources.kontent.items import (
     codename_of,
     describe_type,
 )
+from proxy.sources.kontent.native import KontentNative
 from proxy.sources.kontent.settings import KontentSettings
 from proxy.sources.kontent.sync import SyncFeed
 from proxy.sources.lists import ListPage, Place, VendorList
@@ -66,6 +67,7 @@ _PAGING_ROOM = 320
 
 class Kontent(Adapter[KontentSettings]):
     settings_class = KontentSettings
+    native_api = KontentNative
     webhook_set_up = "webhook_secret must be the secret that Kontent.ai shows for it"
     crawls_together = True
     has_complete_feed = True

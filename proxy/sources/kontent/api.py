@@ -11,13 +11,15 @@ from proxy.sources.upstream import BodyTooLarge, Params, Reply, Upstream
 
 MAX_URL = 2000
 DEFAULT_LANGUAGE_ID = "00000000-0000-0000-0000-000000000000"
+WAIT_FOR_NEW_CONTENT = {"X-KC-Wait-For-Loading-New-Content": "true"}
+"""Without it, the CDN may give its old copy after a change."""
 
 
 class Api:
     def __init__(self, settings: KontentSettings, upstream: Upstream) -> None:
         self._settings = settings
         self._upstream = upstream
-        self.headers = {"X-KC-Wait-For-Loading-New-Content": "true"}
+        self.headers = dict(WAIT_FOR_NEW_CONTENT)
         if token := settings.token and settings.token.get_secret_value():
             self.headers["Authorization"] = f"Bearer {token}"
 

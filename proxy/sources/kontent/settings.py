@@ -23,3 +23,7 @@ class KontentSettings(SourceSettings):
     @property
     def api_path(self) -> str:
         return f"/{path_segment(self.environment_id)}"
+
+    @property
+    def default_graphql_url(self) -> str:
+        return f"https://{'preview-' if self.preview else ''}graphql.kontent.ai{self.api_path}"
