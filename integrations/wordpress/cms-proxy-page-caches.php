@@ -5,7 +5,8 @@ namespace CmsProxy;
 
 defined('ABSPATH') || exit;
 
-if (($_GET['cms_proxy'] ?? null) === '1') {
+// With 0, the proxy passes the answer on as it is, and the other files leave it alone.
+if (in_array($_GET['cms_proxy'] ?? null, ['0', '1'], true)) {
     add_action('rest_api_init', function () {
         defined('DONOTCACHEPAGE') || define('DONOTCACHEPAGE', true);
         do_action('litespeed_control_set_nocache', 'cms-proxy keeps its own copy');

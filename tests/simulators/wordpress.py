@@ -10,7 +10,7 @@ from html import escape
 from itertools import count
 from math import ceil
 from typing import Any
-from urllib.parse import quote, unquote
+from urllib.parse import quote, unquote, urlencode
 
 import orjson
 from aiohttp import web
@@ -22,6 +22,8 @@ from proxy.demo.site import Entry, FieldModel
 MAX_PER_PAGE = 100
 ZONE_OFFSET = timedelta(hours=1)
 
+_API = "https://wordpress.example/wp-json"
+_API_LINK = f'<{_API}/>; rel="https://api.w.org/"'
 _JSON_TYPES = {"number": "number", "boolean": "boolean", "links": "array"}
 _JSON_TYPES |= dict.fromkeys(("link", "image"), "integer")
 # A block that numbers itself through the request.
@@ -88,7 +90,10 @@ class WordPressSimulator(Simulator):
             self.registered[name] = Registered("post", f"/wp/v2/{name}s", own | _POST_PROPERTIES)
 
     def routes(self) -> list[web.RouteDef]:
-        return [web.get("/index.php", self._dispatch)]
+        return [
+            web.get("/index.php", self._dispatch),
+            web.get("/wp-json{route:(/.*)?}", self._dispatch),
+        ]
 
     def vendor_id(self, type_name: str, key: str) -> str:
         return f"{type_name}:{self._number(key)}"
@@ -173,8 +178,9 @@ class WordPressSimulator(Simulator):
     async def _dispatch(self, request: web.Request) -> web.Response:
         query, login = request.query, b64encode(self.token.encode()).decode()
         is_editor = request.headers.get("Authorization") == f"Basic {login}"
-        route = query.get("rest_route", "")
-        slug = next((slug for slug, each in self.registered.items() if each.route == route), None)
+        route = query.get("rest_route", request.match_info.get("route", "")).lower()
+        route = route.rstrip("/") or "/"
+        slug = self._slug_at(route)
         if query.get("_method") == "OPTIONS":
             return json_response(self._options(route, slug))
         if route == "/":
@@ -184,7 +190,42 @@ class WordPressSimulator(Simulator):
         if route == "/wp/v2/users/me":
             user = {"id": 1, "capabilities": {"edit_others_posts": True}}
             return json_response(user) if is_editor else _error(401, "rest_not_logged_in")
+        above, _, number = route.rpartition("/")
+        if number.isdecimal() and (owner := self._slug_at(above)):
+            return self._one(owner, int(number), query, is_editor)
         return self._list(slug, query, is_editor) if slug else _error(404, "rest_no_route")
+
+    def _slug_at(self, route: str) -> str | None:
+        return next((slug for slug, each in self.registered.items() if each.route == route), None)
+
+    def _one(
+        self, slug: str, number: int, query: Mapping[str, str], is_editor: bool
+    ) -> web.Response:
+        kind, row = self.registered[slug].kind, self.records.get(f"{slug}:{number}")
+        if row is None:
+            return _error(404, "rest_term_invalid" if kind == "term" else f"rest_{kind}_invalid_id")
+        if kind == "post" and row.get("status", "publish") != "publish" and not is_editor:
+            return _error(401, "rest_forbidden")
+        return json_response(self._shown(slug, row, query), headers={"Link": _API_LINK})
+
+    def _shown(self, slug: str, row: Json, query: Mapping[str, str]) -> Json:
+        shown = _trimmed(row, query.get("_fields"))
+        if "_embed" not in query or "_fields" in query or self.registered[slug].kind != "post":
+            return shown
+        terms = [
+            [
+                _trimmed(self.records[f"{name}:{each}"], "id,name,slug") | {"taxonomy": name}
+                for each in row.get(self.registered[name].route.rpartition("/")[2], ())
+            ]
+            for name in self.registered[slug].taxonomies
+        ]
+        embedded = {
+            "author": self.visible(True, [f"user:{row.get('author')}"]),
+            "wp:featuredmedia": self.visible(True, [f"attachment:{row.get('featured_media')}"]),
+            "wp:term": terms,
+        }
+        wanted = embedded if query["_embed"] in ("", "1", "true") else query["_embed"].split(",")
+        return shown | {"_embedded": {k: v for k, v in embedded.items() if k in wanted and any(v)}}
 
     def _options(self, route: str, slug: str | None) -> Any:
         if route == "/wp/v2/search":
@@ -202,16 +243,16 @@ class WordPressSimulator(Simulator):
         }
 
     def _list(self, slug: str, query: Mapping[str, str], is_editor: bool) -> web.Response:
+        asked = query
         if self.registered[slug].kind == "post" and slug != "attachment":
             query = {**query, **self.forced}
         size, number = int(query.get("per_page", 10)), int(query.get("page", 1))
         is_post = self.registered[slug].kind == "post"
-        if (
-            size > MAX_PER_PAGE
-            or not re.fullmatch(r"[\d,]*", query.get("include", ""))
-            or (is_post and query.get("status", "publish") != "publish" and not is_editor)
-        ):
+        if size > MAX_PER_PAGE or not re.fullmatch(r"[\d,]*", query.get("include", "")):
             return _error(400, "rest_invalid_param")
+        if is_post and query.get("status", "publish") != "publish" and not is_editor:
+            cause = {"code": "rest_forbidden_status", "data": {"status": 401}}
+            return _error(400, "rest_invalid_param", details={"status": cause})
         question = (is_editor, *(pair for pair in query.items() if pair[0] != "page"))
         rows = self.remembered(question, lambda: self._select(slug, query, is_editor))
         if query.get("orderby") == "rand":
@@ -225,14 +266,15 @@ class WordPressSimulator(Simulator):
             return _error(400, "rest_post_invalid_page_number")
         # What the caller may not read is taken out after paging, and stays in the total.
         shown = [
-            _trimmed(row, query.get("_fields"))
+            self._shown(slug, row, query)
             for row in rows[start : start + size]
             if is_editor or slug not in ("attachment", "comment") or self._is_on_a_public_post(row)
         ]
         galleries = count(1)
         body = _GALLERY_NUMBER.sub(lambda _: b"%d" % next(galleries), orjson.dumps(shown))
         totals = {"X-WP-Total": str(total), "X-WP-TotalPages": str(pages)}
-        return web.Response(body=body, headers=totals, content_type="application/json")
+        headers = totals | {"Link": _links(self.registered[slug].route, asked, number, pages)}
+        return web.Response(body=body, headers=headers, content_type="application/json")
 
     def _select(self, slug: str, query: Mapping[str, str], is_editor: bool) -> list[Json]:
         if query.get("include"):
@@ -289,5 +331,17 @@ def _trimmed(row: Json, fields: str | None) -> Json:
     return kept
 
 
-def _error(status: int, code: str) -> web.Response:
-    return json_response({"code": code, "message": code, "data": {"status": status}}, status)
+def _links(route: str, query: Mapping[str, str], number: int, pages: int) -> str:
+    """WordPress copies the whole query into them. They replace the link to the API's index."""
+    near = {"prev": min(number - 1, pages), "next": number + 1 if number < pages else 0}
+    links = [
+        f'<{_API}{route}?{urlencode({**query, "page": page})}>; rel="{relation}"'
+        for relation, page in near.items()
+        if page
+    ]
+    return ", ".join(links) or _API_LINK
+
+
+def _error(status: int, code: str, **data: Json) -> web.Response:
+    body = {"code": code, "message": code, "data": {"status": status, **data}}
+    return json_response(body, status)

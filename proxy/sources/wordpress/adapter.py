@@ -28,6 +28,7 @@ from proxy.sources.wordpress import (
 from proxy.sources.wordpress.api import BATCHES_AT_ONCE, PAGE_SIZES, Api
 from proxy.sources.wordpress.discovery import discover, report_if_outdated
 from proxy.sources.wordpress.links import ID_PATTERN
+from proxy.sources.wordpress.native import WordPressNative
 from proxy.sources.wordpress.outline import outlines_in
 from proxy.sources.wordpress.pages import has_id
 from proxy.sources.wordpress.preparing import prepared, reader_for, without_protected
@@ -40,6 +41,7 @@ _DATES = ("date", "date_gmt", "modified", "modified_gmt")
 
 class WordPress(Adapter[WordPressSettings]):
     settings_class = WordPressSettings
+    native_api = WordPressNative
     webhook_set_up = "install our WordPress plugin, and give it this URL and webhook_secret"
 
     @cached_property

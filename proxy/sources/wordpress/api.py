@@ -43,15 +43,19 @@ _ALWAYS = (("cms_proxy", "1"), ("acf_format", "light"))
 _MAY_BE_A_PART = {*range(400, 500), 503} - {407, 429}
 
 
+def login_of(settings: WordPressSettings) -> dict[str, str]:
+    """A site may show a logged-in user more than the public, so only a preview logs in."""
+    if not (settings.preview and settings.token):
+        return {}
+    login = b64encode(settings.token.get_secret_value().encode()).decode()
+    return {"Authorization": f"Basic {login}"}
+
+
 class Api:
     def __init__(self, settings: WordPressSettings, upstream: Upstream) -> None:
         self.settings = settings
         self._upstream = upstream
-        self._headers = {}
-        # A site may show a logged-in user more than the public, so only a preview logs in.
-        if settings.preview and settings.token:
-            login = b64encode(settings.token.get_secret_value().encode()).decode()
-            self._headers["Authorization"] = f"Basic {login}"
+        self._headers = login_of(settings)
 
     def on_trial(self) -> "Api":
         """See `Upstream.on_trial`."""

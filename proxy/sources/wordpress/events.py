@@ -37,7 +37,9 @@ def _read(entry: Json, settings: WordPressSettings, schema: Schema | None) -> Ch
     was_shown = {status in shown for status in entry.get("was", ())}
     # Saving a draft costs a published source nothing.
     if not (is_shown or True in was_shown):
-        return Change()
+        # WordPress's own API lists a protected post, though it is no content of ours.
+        is_listed = "protected" in (entry["status"], *entry.get("was", ()))
+        return Change((item._replace(gone=True),) if is_listed and settings.has_native else ())
     has_stayed = is_shown and was_shown == {True}
     matters = not has_stayed and (schema is None or _is_looked_up(name, schema))
     mentions = (links.target_mention(name, int(entry["id"])),) if matters else ()

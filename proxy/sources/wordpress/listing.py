@@ -117,6 +117,10 @@ class Comparison:
     def held_copy(self, number: int) -> Content | None:
         return self.held.get(self.our_id(number))
 
+    def has_edited_protected(self, lately: tuple[str, str]) -> bool:
+        protected = filter(is_protected, self._listed.values())
+        return any(lately[0] <= _updated(row) <= lately[1] for row in protected)
+
     async def run(self, lately: tuple[str, str], *, looks_for_arrivals: bool) -> None:
         """Posts last edited between those two times are read again, however they are listed."""
         if is_sampled(self.outline, len(self.held)):

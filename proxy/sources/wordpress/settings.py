@@ -56,5 +56,10 @@ class WordPressSettings(SourceSettings):
         """With `?rest_route=`, this works with any permalink setting, and `/wp-json` does not."""
         return "/index.php"
 
+    @property
+    def default_graphql_url(self) -> str:
+        """WPGraphQL's."""
+        return f"{self.origin}/graphql"
+
     def our_id(self, type_name: str, number: int | str) -> str:
         return encode_id(self.prefix, f"{type_name}:{number}")

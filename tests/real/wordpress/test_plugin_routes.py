@@ -241,8 +241,9 @@ async def test_only_answers_to_the_proxy_are_kept_out_of_page_caches(site):
                 [defined('DONOTCACHEPAGE'), did_action('litespeed_control_set_nocache') > 0]));
             return $reply;
         });"""):
-        for route in ("posts", "posts/99999", "/", "/cms-proxy/v1/menus"):
-            _, headers, _ = await site.call("GET", route, params={"cms_proxy": 1})
+        routes = ("posts", "posts/99999", "/", "/cms-proxy/v1/menus")
+        for route, mark in (*((each, 1) for each in routes), ("posts", 0)):
+            _, headers, _ = await site.call("GET", route, params={"cms_proxy": mark})
             assert headers["X-Told"] == "[true,true]"
             assert "no-store" in headers["Cache-Control"]
         _, headers, _ = await site.call("GET", "posts")
