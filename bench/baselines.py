@@ -10,7 +10,7 @@ from aiohttp import web
 from isal import isal_zlib
 from redis.asyncio import Redis
 
-from proxy.answers.responder import GZIP_LEVEL
+from proxy.core.compression import GZIP_LEVEL
 
 HEADERS = {"Content-Type": "application/json", "Content-Encoding": "gzip"}
 

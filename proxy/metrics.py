@@ -23,6 +23,11 @@ CLIENT_EVICTIONS = Counter(
 READS = Counter(
     "cms_proxy_reads", "Answers drawn from a source: hit, miss or stale", ["source", "result"]
 )
+NATIVE_READS = Counter(
+    "cms_proxy_native_reads",
+    "Requests to a vendor's own API: hit, miss, stale, refused or failed",
+    ["source", "result"],
+)
 BUILD_SECONDS = Histogram(
     "cms_proxy_build_seconds",
     "Time to build an answer that was not in the response cache",

@@ -7,29 +7,30 @@ from time import perf_counter
 from typing import NamedTuple
 
 import orjson
-from isal import isal_zlib
 from xxhash import xxh3_128
 
-from proxy import clock, headroom, metrics
+from proxy import clock, metrics
 from proxy.answers import gaps, tags
 from proxy.answers.answers import Answer, Answers
 from proxy.answers.dependencies import Dependencies, depend_on
+from proxy.answers.native import native_response
 from proxy.answers.project import describe_project
-from proxy.answers.response_cache import CachedResponse, RequestKey, ResponseCache, Summary
+from proxy.answers.response_cache import (
+    STALE_SECONDS,
+    CachedResponse,
+    RequestKey,
+    ResponseCache,
+    Summary,
+)
 from proxy.answers.snapshot import Export, describe_types, export
 from proxy.config.settings import Settings
+from proxy.core.compression import SMALLEST_GZIPPED, gzipped
 from proxy.core.errors import Unavailable
+from proxy.native.cache import NativeCache
 from proxy.sync.reading import Demand, Reading, Receipt
 from proxy.sync.single_flight import SingleFlight
 from proxy.sync.source import Source
 from proxy.tasks import Tasks
-
-# Long enough that an outage is not slow as well, and short enough not to delay what is fresh.
-STALE_SECONDS = 0.05
-SMALLEST_GZIPPED = 512
-LARGEST_GZIPPED_INLINE = 1024 * 1024
-GZIP_LEVEL = 1
-GZIP_CONTAINER = 31
 
 
 class Built(NamedTuple):
@@ -43,11 +44,18 @@ class Responder:
         self._settings = settings
         self._sources = sources
         self._answers = Answers(settings, sources)
+        self._natives = {
+            name: NativeCache(settings, source, tasks)
+            for name, source in sources.items()
+            if source.settings.has_native
+        }
         self._flights: SingleFlight[Built] = SingleFlight(tasks)
 
     def clear(self) -> None:
         self.responses.clear()
         self._answers.expansions.clear()
+        for each in self._natives.values():
+            each.clear()
 
     async def respond(self, key: RequestKey) -> tuple[CachedResponse, Receipt | None]:
         """For a reader. There is no receipt if the answer was ready."""
@@ -80,7 +88,8 @@ class Responder:
         name = (key, for_reader, *[source.journal.version for source in sources])
         flight = self._flights.get(name)
         if flight is None:
-            work = partial(self._build, key, depend_on(sources), self._demand(for_reader))
+            build = self._build_native if key.native else self._build
+            work = partial(build, key, depend_on(sources), self._demand(for_reader))
             flight = self._flights.start([name], work)
         return await flight.join()
 
@@ -109,7 +118,7 @@ class Responder:
         if previous and previous.etag == etag:
             body = previous.body
         elif body and is_gzipped:
-            body = await _gzip(body)
+            body = await gzipped(body)
 
         expires = clock.now() + STALE_SECONDS if receipt.stale else receipt.expires
         response = CachedResponse(
@@ -131,6 +140,18 @@ class Responder:
         metrics.BUILD_SECONDS.observe(perf_counter() - began)
         return Built(response, receipt)
 
+    async def _build_native(
+        self, key: RequestKey, dependencies: Dependencies, demand: Demand
+    ) -> Built:
+        assert key.native
+        reading, header = Reading(demand), self._settings.server.cache_tags
+        copy = await self._natives[key.sources[0]].read(key.native, reading)
+        response = await native_response(key, copy, dependencies, reading, header)
+        # One that is not reusable still takes the place of what it makes wrong.
+        if copy.is_reusable or self.responses.previous(key):
+            self.responses.put(response)
+        return Built(response, reading.receipt)
+
     async def _answer(self, key: RequestKey, sources: list[Source], reading: Reading) -> Answer:
         if key.route == "project":
             body = orjson.dumps(await describe_project(sources, reading))
@@ -149,10 +170,3 @@ def _etag(body: bytes | None, summary: Summary) -> str:
     digest = xxh3_128(body or b"")
     digest.update(repr(tuple(summary)).encode())
     return f'W/"{digest.hexdigest()}"'
-
-
-async def _gzip(body: bytes) -> bytes:
-    headroom.require(len(body))
-    if len(body) <= LARGEST_GZIPPED_INLINE:
-        return isal_zlib.compress(body, GZIP_LEVEL, GZIP_CONTAINER)
-    return await asyncio.to_thread(isal_zlib.compress, body, GZIP_LEVEL, GZIP_CONTAINER)

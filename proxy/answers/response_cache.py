@@ -6,7 +6,7 @@ tens of thousands of answers. So one keeps no parsed query, and shares the tuple
 
 import heapq
 from collections import OrderedDict
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from itertools import islice
 from operator import attrgetter
@@ -15,13 +15,17 @@ from typing import Literal, NamedTuple
 
 from proxy import clock
 from proxy.answers.dependencies import Dependencies, depend_on, missed_by
+from proxy.core.native import NativeRequest
 from proxy.core.query import Query
 from proxy.core.sharing import shared
+from proxy.native.copies import Copy
 from proxy.query.footprint import Criteria, Shown
 from proxy.query.parsing import parse_query
 
-Route = Literal["list", "one", "size", "project", "types", "export"]
+Route = Literal["list", "one", "size", "project", "types", "export", "native"]
 
+# Long enough that an outage is not slow as well, and short enough not to delay what is fresh.
+STALE_SECONDS = 0.05
 _OVERHEAD = 1500
 _RECENT = 2000
 
@@ -34,6 +38,9 @@ class RequestKey(NamedTuple):
     raw_query: str
     content_id: str | None = None
     gzip: bool = True
+    native: NativeRequest | None = None
+    base: str = ""
+    """Where the caller reaches the vendor's own API, for links to other pages."""
 
     def query(self) -> Query:
         query = parse_query(self.raw_query)
@@ -53,6 +60,11 @@ class Summary(NamedTuple):
     tags: str = ""
 
 
+class NativeAnswer(NamedTuple):
+    copy: Copy
+    headers: Mapping[str, str]
+
+
 @dataclass(slots=True, eq=False)
 class CachedResponse:
     key: RequestKey
@@ -70,6 +82,7 @@ class CachedResponse:
     is_renewable: bool
     """Whether it lasts for as long as checks confirm the collections."""
     hits: int = 0
+    native: NativeAnswer | None = None
 
     def __post_init__(self) -> None:
         self.summary = shared(self.summary)
@@ -150,4 +163,14 @@ class ResponseCache:
 def _size(response: CachedResponse) -> int:
     key, shown = response.key, 8 * sum(map(len, response.shown or ()))
     asked = getsizeof(key.raw_query) + getsizeof(key.content_id)
+    if key.native and response.native:
+        asked += _native_size(key.native, response.native, response.body)
     return len(response.body or b"") + asked + shown + len(response.summary.tags) + _OVERHEAD
+
+
+def _native_size(request: NativeRequest, answer: NativeAnswer, body: bytes | None) -> int:
+    """An answer keeps its copy alive, and may share the copy's bytes."""
+    copy, pairs = answer.copy, (*request.parameters, *request.headers, *answer.headers.items())
+    texts = (*request.segments, *(text for pair in pairs for text in pair), request.graphql)
+    own = 0 if body is copy.gzipped else len(copy.gzipped)
+    return own + 2 * sum(map(getsizeof, texts)) + 200 * len(copy.scope.ids) + _OVERHEAD

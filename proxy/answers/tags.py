@@ -22,7 +22,9 @@ from typing import NamedTuple
 
 import orjson
 
+from proxy.core.change import Change
 from proxy.core.content import Content, Json
+from proxy.core.native import Scope
 from proxy.core.query import FIELD_PREFIX, Query
 
 ALL = "cmsall"
@@ -31,6 +33,8 @@ ANY = "cmsany"
 """Purged by every change."""
 UNTYPED = "cmsuntyped"
 """On answers that a content of any type could enter. Purged with any whole type."""
+NATIVE = "cmsnative"
+"""On a vendor's own answers. Purged by a change that names no content, such as one to a file."""
 COARSEST = (ALL, ANY)
 
 MAX_TAGS, MAX_BYTES = 128, 2000
@@ -94,6 +98,19 @@ def tags_of_answer(query: Query, shown: Mapping[str, str | None]) -> list[str]:
     return sorted(named) + sorted({_hashed(key) for need in needs for key in need.exact or ()})
 
 
+def tags_of_scope(scope: Scope, *, names_ids: bool) -> list[str]:
+    """For an answer of a vendor's own API."""
+    if scope.types is None:
+        return [*COARSEST]
+    of_ids = {type_name for type_name, _ in scope.ids} - scope.types
+    named = {ALL, NATIVE, *map(type_tag, scope.types), *map(whole_type_tag, of_ids)}
+    ids = _Need([("id", content_id) for name, content_id in scope.ids if name in of_ids], ())
+    if names_ids and _fit(named, [ids]):
+        return sorted(named) + sorted(map(_hashed, ids.exact or ()))
+    named.update(map(type_tag, of_ids))
+    return sorted(named) if _fit(named, []) else [*COARSEST]
+
+
 def _selection(query: Query, types: set[str] | None) -> _Need:
     """What decides which contents match, and their order."""
     coarse = [ANY] if types is None else [type_tag(name) for name in types]
@@ -126,7 +143,7 @@ class Purge:
         self._whole: set[str] = set()
         self._hashed: set[str] = set()
         self._named: set[str] = set()
-        """Tags of ids whose type is not known, so that no type's tag can stand in for them."""
+        """Tags that no type's tag can stand in for, as of ids whose type is not known."""
 
     def add_type(self, name: str) -> None:
         """Anything in the type may have changed."""
@@ -135,6 +152,12 @@ class Purge:
     def add_id(self, content_id: str) -> None:
         """Purge what shows this content, whether or not it has changed."""
         self._named.add(_hashed(("id", content_id)))
+
+    def add_native(self, change: Change) -> None:
+        """A vendor's own answer shows more than the contents do, so it may differ with no edit."""
+        self._edited.update(item.type for item in change.items if item.type)
+        if change.unnamed or change.has_other_mentions or not all(e.type for e in change.items):
+            self._named.add(NATIVE)
 
     def add_edit(self, old: Content | None, new: Content | None) -> None:
         self._edited.update(content.type for content in (old, new) if content)

@@ -1,7 +1,7 @@
 """Loading the cache ahead of traffic."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -73,7 +73,18 @@ class Warmer:
         return problem
 
     async def rebuild_popular(self) -> None:
-        for key in self._responder.responses.popular(POPULAR_QUERIES):
+        await self._rebuild(self._responder.responses.popular(POPULAR_QUERIES))
+
+    async def refetch_native(self, source: str) -> None:
+        """Before `notify`, whose receiver is likely to ask for just these."""
+        if self._sources[source].settings.has_native:
+            popular = self._responder.responses.popular(POPULAR_QUERIES)
+            with suppress(TimeoutError):
+                async with asyncio.timeout(self._settings.server.request_timeout):
+                    await self._rebuild(k for k in popular if k.native and source in k.sources)
+
+    async def _rebuild(self, keys: Iterable[RequestKey]) -> None:
+        for key in keys:
             # Readers who waited for the refetch go first, and may have built it again.
             await pause()
             latest = self._responder.responses.previous(key)

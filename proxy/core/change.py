@@ -49,6 +49,11 @@ class Change:
         """Whether it may concern any content of the source."""
         return self.everything or self.unnamed
 
+    @property
+    def has_other_mentions(self) -> bool:
+        """Whether it tells of something besides its items, such as a file."""
+        return not {item.id for item in self.items}.issuperset(self.mentions)
+
 
 EVERYTHING = Change(everything=True)
 """Any content may differ in a way that no update time shows, as after a change of model."""

@@ -75,6 +75,8 @@ class GraphqlQuery(NamedTuple):
     type_names: frozenset[str]
     """Those that fragments apply to."""
     arguments: tuple[GraphqlArgument, ...]
+    edges: frozenset[tuple[str, str]]
+    """Each field's name after its parent's, looking through fragments. A root's parent is ""."""
 
 
 def encoded_path(segments: Iterable[str]) -> str:

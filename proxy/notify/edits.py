@@ -118,6 +118,8 @@ async def purged_tags(source: Source, change: Change, edits: Edits, was_held: Ch
             purge.add_id(item.id)
         async for old, new in paced(edits.known):
             purge.add_edit(old, new)
+    if source.settings.has_native:
+        purge.add_native(change)
     for name in whole_types:
         purge.add_type(name)
     return purge.tags()

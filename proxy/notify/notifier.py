@@ -7,7 +7,7 @@ from hashlib import sha256
 
 from proxy.core.content import Json
 from proxy.core.dates import format_time
-from proxy.notify.target import Target
+from proxy.notify.target import Target, Warm
 from proxy.redis.changelog import NOTIFY, POLL_SECONDS
 from proxy.redis.connection import RedisUnavailable
 from proxy.sync.source import Source
@@ -15,8 +15,9 @@ from proxy.tasks import Tasks
 
 
 class Notifier:
-    def __init__(self, source: Source, tasks: Tasks) -> None:
+    def __init__(self, source: Source, tasks: Tasks, warm: Warm) -> None:
         self._source = source
+        self._warm = warm
         self._tasks = tasks
         self._targets: dict[str, Target] = {}
 
@@ -32,7 +33,7 @@ class Notifier:
             uses[url] += 1
             key = f"{NOTIFY}:{sha256(f'{uses[url]} {url}'.encode()).hexdigest()[:16]}"
             if not (target := known.pop(key, None)):
-                target = Target(self._source, key, settings, is_new=is_reload)
+                target = Target(self._source, key, settings, self._warm, is_new=is_reload)
                 self._tasks.repeat(target.turn)
             target.settings, target.position = settings, position
             self._targets[key] = target

@@ -9,6 +9,7 @@ also keeps a copy of the offset, and puts that back if Redis loses it.
 
 import asyncio
 import logging
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from math import inf
 
@@ -35,9 +36,15 @@ LOOK_SECONDS = 1
 # The shortest and longest pause. Between them, a pause is as long as the trouble has lasted.
 AFTER_FAILURE, AFTER_REFUSAL, WHILE_UNFRESH = (0.5, 60), (30, 300), (1, 30)
 
+Warm = Callable[[], Awaitable[None]]
+"""Fetches again the answers that a change has outdated, and that cost a call each."""
+
 
 class Target:
-    def __init__(self, source: Source, key: str, settings: NotifySettings, is_new: bool) -> None:
+    def __init__(
+        self, source: Source, key: str, settings: NotifySettings, warm: Warm, is_new: bool
+    ) -> None:
+        self._warm = warm
         self.settings = settings
         self.position = 0
         """Names it in logs, since its URL is a secret."""
@@ -156,6 +163,7 @@ class Target:
         if parts := split(source, change, edits, unfresh):
             fresh, held = parts
             if fresh:
+                await self._warm()
                 tags = await purged_tags(source, fresh, edits, offset.held)
                 offset.call = offset.call or Call(since=clock.now())
                 offset.call.add(fresh, tags)

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from xxhash import xxh3_64_hexdigest
 
-from proxy import headroom
+from proxy import clock, headroom
 from proxy.core.pacing import in_steps
 from proxy.redis.connection import Connection, RedisUnavailable, Script
 from proxy.redis.keys import Keys
@@ -38,6 +38,36 @@ for index, key in ipairs(KEYS) do
         redis.call('SET', key, ARGV[index + 2], 'PX', ARGV[2])
     end
 end
+""")
+
+# The index scores each "<size> <key>" by its time. Its first member has minus their total size.
+_WRITE_WITHIN = Script("""
+local key, index = KEYS[1], KEYS[2]
+local version, keep_ms, value, budget = tonumber(ARGV[1]), ARGV[2], ARGV[3], tonumber(ARGV[4])
+local overhead = 400
+local held = redis.pcall('GETRANGE', key, 16, 35)
+local old = type(held) == 'string' and redis.call('STRLEN', key) or 0
+held = type(held) == 'string' and tonumber(held) or 0
+if version < held and held < 1e17 then return end
+redis.call('SET', key, value, 'PX', keep_ms)
+if type(redis.pcall('ZCARD', index)) ~= 'number' then redis.call('DEL', index) end
+local total = -math.min(0, tonumber(redis.call('ZRANGE', index, 0, 0, 'WITHSCORES')[2]) or 0)
+total = total - redis.call('ZREM', index, string.format('%.0f %s', old, key)) * (old + overhead)
+local member = string.format('%.0f %s', #value, key)
+total = total + redis.call('ZADD', index, ARGV[5], member) * (#value + overhead)
+redis.call('ZADD', index, -1, 'total')
+while total > budget do
+    local oldest = redis.call('ZRANGE', index, 1, 1)[1]
+    if not oldest then total = 0 break end
+    local size, name = string.match(oldest, '^(%d+) (.+)$')
+    redis.call('ZREM', index, oldest)
+    if size then
+        redis.call('DEL', name)
+        total = total - tonumber(size) - overhead
+    end
+end
+redis.call('ZADD', index, string.format('%.0f', -total), 'total')
+redis.call('PEXPIRE', index, keep_ms)
 """)
 
 
@@ -89,7 +119,7 @@ class StoredValues:
         """False if not all were taken. `values` is drawn on a command's worth at a time."""
         if not self._connection.is_up:
             return False
-        stamp, keep_ms = b"%020d%015d" % (version, fetched_at * 1000), max(1, int(seconds * 1000))
+        stamp, keep_ms = _stamp(version, fetched_at), max(1, int(seconds * 1000))
         with suppress(RedisUnavailable):
             async for step in in_steps(values, KEYS_A_COMMAND):
                 keys = [self._keys.data(kind, name) for name, _ in step]
@@ -99,8 +129,28 @@ class StoredValues:
             return True
         return False
 
+    async def write_within(
+        self, budget: int, kind: str, name: str, entry: Entry[bytes], seconds: float
+    ) -> None:
+        """For a kind whose names clients choose. The oldest go once it has `budget` bytes."""
+        keys = [self._keys.data(kind, name), self._keys.data(kind, "index")]
+        with suppress(RedisUnavailable):
+            # One large value must not push out a great many small ones.
+            if len(entry.value) > budget // 4:
+                await self._delete(keys[0])
+                return
+            sealed = _sealed(_stamp(entry.version, entry.fetched_at) + entry.value)
+            keep_ms, now_ms = max(1, int(seconds * 1000)), int(clock.now() * 1000)
+            await self._connection.call(
+                _WRITE_WITHIN(keys, entry.version, keep_ms, sealed, budget, now_ms)
+            )
+
     async def _delete(self, key: str) -> None:
         await self._connection.call(lambda redis: redis.delete(key))
+
+
+def _stamp(version: int, fetched_at: float) -> bytes:
+    return b"%020d%015d" % (version, fetched_at * 1000)
 
 
 def _sealed(stamped: bytes) -> bytes:

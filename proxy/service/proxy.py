@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from functools import partial
 from typing import Self
 
 from proxy.answers.project import language_warnings
@@ -28,7 +29,10 @@ class Proxy:
         self.responder = Responder(settings, self.sources, self.tasks)
         self.warmer = Warmer(settings, self.sources, self.responder)
         self.upkeep = {name: Upkeep(each, self.tasks) for name, each in self.sources.items()}
-        self.notifiers = {name: Notifier(each, self.tasks) for name, each in self.sources.items()}
+        self.notifiers = {
+            name: Notifier(each, self.tasks, partial(self.warmer.refetch_native, name))
+            for name, each in self.sources.items()
+        }
 
     async def __aenter__(self) -> Self:
         await self.cache.__aenter__()
@@ -76,7 +80,10 @@ class Proxy:
         return list(dict.fromkeys(each for scope in scopes for each in language_warnings(scope)))
 
     async def _start_up(self) -> None:
+        # Checks need the contents, to tell which of a vendor's own answers an edit outdates.
+        native = [name for name, each in self.sources.items() if each.settings.has_native]
         warming = self.tasks.spawn(self.warmer.warm(queries=self.settings.cache.warm))
+        self.tasks.spawn(self.warmer.warm(sources=native))
         discoveries = (source.read.schema(Reading()) for source in self.sources.values())
         await asyncio.gather(*discoveries, return_exceptions=True)
         for warning in self.language_warnings():

@@ -64,6 +64,7 @@ def _source(source: Source, counts: Counter[str]) -> Json:
         "types": [model["name"] for model in content_types(source)],
         "reads": {result: counts[result] for result in ("hit", "miss", "stale")},
         "hitRatio": counts["hit"] / reads if reads else None,
+        "native": _native(counts) if source.settings.has_native else None,
         "upstreamCalls": counts["calls"],
         "refusedWebhooks": counts["refused"],
         "background": {
@@ -75,6 +76,12 @@ def _source(source: Source, counts: Counter[str]) -> Json:
         "collections": [each for each in states if each["name"] in held],
         "loading": [each for each in states if each["name"] not in held],
         "recentChanges": [_change(record) for record in changes[: -RECENT_CHANGES - 1 : -1]],
+    }
+
+
+def _native(counts: Counter[str]) -> Json:
+    return {
+        each: counts[f"native {each}"] for each in ("hit", "miss", "stale", "refused", "failed")
     }
 
 
@@ -114,6 +121,8 @@ def _counts_by_source() -> dict[str, Counter[str]]:
         for name, labels, value, *_ in family.samples:
             if name == "cms_proxy_reads_total":
                 counts[labels["source"]][labels["result"]] += int(value)
+            elif name == "cms_proxy_native_reads_total":
+                counts[labels["source"]][f"native {labels['result']}"] += int(value)
             elif name == "cms_proxy_upstream_calls_total":
                 counts[labels["source"]]["calls"] += int(value)
             elif name == "cms_proxy_webhooks_total":

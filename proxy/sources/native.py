@@ -4,7 +4,7 @@ Rules make no call and keep no state. For one request they are asked, in this or
 
     guard, and allows unless `native_routes` names the path; or guard_graphql
     url and credentials, to call the CMS
-    passes_on for a 4xx, and scope for what is kept
+    passes_on for a 4xx; cleaned and scope for what is kept
     relinked, for each address at which clients reach the proxy
 """
 
@@ -64,6 +64,10 @@ class NativeApi(Generic[S]):
     def passes_on(self, status: int, body: Any) -> bool:
         """Whether a 4xx with this JSON is about the request. If not, the source is failing."""
         return status not in (401, 403)
+
+    def cleaned(self, body: bytes) -> bytes:
+        """Without private data that no parameter keeps out. Nothing else is stored or served."""
+        return body
 
     def scope(self, request: NativeRequest, schema: Schema, body: Any) -> Scope:
         """Of a 200 on an allowed route. `body` is None for a 404.

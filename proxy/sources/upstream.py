@@ -1,6 +1,6 @@
 """The one HTTP client behind every adapter.
 
-It only ever calls the configured origin: paths come from adapters, never from a response, and no
+It only ever calls configured addresses: paths come from adapters, never from a response, and no
 redirect is followed, because a redirect would carry the vendor's token to another host.
 """
 
@@ -36,6 +36,8 @@ PAGE_BYTES = 2 * WHOLE_BYTES
 UNTRUSTED_CERTIFICATE = "its TLS certificate could not be verified"
 # From 520 on, a CDN in front of the CMS could not reach it.
 _WORTH_RETRYING = {408, 429, 500, 502, 503, 504, *range(520, 531)}
+_PRINTABLE = bytes(range(32, 127))
+_ABOUT_THE_REQUEST = frozenset(range(400, 500)) - {407, 408, 429}
 
 Params = Sequence[tuple[str, str | int]]
 
@@ -46,6 +48,13 @@ class Reply:
     headers: Mapping[str, str]
     json: Any
     """None when a tolerated error status came with no JSON."""
+    body: bytes = b""
+    """Only from `relay`."""
+
+    def header(self, name: str) -> str:
+        """All its lines, as one that can be sent on."""
+        lines = (text for key, text in self.headers.items() if key.lower() == name.lower())
+        return quote(", ".join(lines), safe=_PRINTABLE, errors="surrogateescape")
 
 
 class _Call(NamedTuple):
@@ -54,6 +63,8 @@ class _Call(NamedTuple):
     headers: Mapping[str, str]
     tolerate: Container[int]
     max_bytes: int
+    is_relayed: bool = False
+    body: bytes | None = None
 
 
 class BodyTooLarge(UpstreamError):
@@ -81,11 +92,13 @@ class Upstream:
         self._is_trial = False
         self._traffic = [0]
         self._outbound_proxy = outbound_proxy(source.origin)
+        graphql = source.native_graphql and (source.graphql_url or source.default_graphql_url)
+        self._graphql_url = URL(graphql or "")
+        self._graphql_proxy = outbound_proxy(graphql) if graphql else None
         # A pool for each source, so that a stalled CMS cannot take the others' connections.
         self._session = aiohttp.ClientSession(
             connector=aiohttp.TCPConnector(limit=MAX_CONNECTIONS_A_SOURCE),
             timeout=aiohttp.ClientTimeout(total=source.timeout),
-            proxy=self._outbound_proxy,
             cookie_jar=aiohttp.DummyCookieJar(),
             headers={"Accept": "application/json", "User-Agent": "cms-proxy"},
         )
@@ -140,13 +153,27 @@ class Upstream:
         url = URL(self._source.origin + path, encoded=True)
         return await self._call(_Call(method, url, headers, tolerate, self._max_bytes))
 
+    async def relay(self, target: str, headers: Mapping[str, str]) -> Reply:
+        """A client's GET of an encoded path and query. Gives the body as it came, for a 4xx too."""
+        url = URL(self._source.origin + target, encoded=True)
+        return await self._call(
+            _Call("GET", url, headers, _ABOUT_THE_REQUEST, self._max_bytes, True)
+        )
+
+    async def relay_graphql(self, body: bytes, headers: Mapping[str, str]) -> Reply:
+        url, headers = self._graphql_url, {**headers, "Content-Type": "application/json"}
+        return await self._call(
+            _Call("POST", url, headers, _ABOUT_THE_REQUEST, self._max_bytes, True, body)
+        )
+
     async def _call(self, call: _Call) -> Reply:
         self._refuse_a_long_wait()
         async with self.breaker.call(self._subject):
             try:
                 reply = await self._retrying(call)
             except UpstreamError as error:
-                if _is_outage(error) and not self._is_trial:
+                is_outage = _is_down(error) if call.is_relayed else _is_outage(error)
+                if is_outage and not self._is_trial:
                     self.breaker.failed(self._subject, error)
                 raise
             self.breaker.succeeded(self._subject)
@@ -173,11 +200,19 @@ class Upstream:
         try:
             with metrics.UPSTREAM_SECONDS.labels(name).time():
                 async with self._session.request(
-                    call.method, call.url, headers=call.headers, allow_redirects=False
+                    call.method,
+                    call.url,
+                    headers=call.headers,
+                    data=call.body,
+                    proxy=self._proxy_for(call.url),
+                    allow_redirects=False,
                 ) as answer:
                     self._check_status(answer, call.tolerate)
                     await self._read(answer, body, call.max_bytes)
-            reply = Reply(answer.status, answer.headers, await self._parse(body, answer.status))
+            json = await self._parse(body, answer.status)
+            reply = Reply(
+                answer.status, answer.headers, json, bytes(body) if call.is_relayed else b""
+            )
             outcome = "ok"
         except TimeoutError:
             outcome = "timeout"
@@ -185,7 +220,7 @@ class Upstream:
         except aiohttp.ClientError as error:
             is_cut = isinstance(error, aiohttp.ServerDisconnectedError | aiohttp.ClientPayloadError)
             kind = _Transient if is_cut else _NoConnection
-            raise kind(name, self._why_unreachable(error)) from None
+            raise kind(name, self._why_unreachable(call.url, error)) from None
         finally:
             # aiohttp's errors sit in reference cycles with this frame, and would keep the body.
             metrics.UPSTREAM_BYTES.labels(name).inc(len(body))
@@ -194,14 +229,18 @@ class Upstream:
             metrics.UPSTREAM_CALLS.labels(name, outcome).inc()
         return reply
 
-    def _why_unreachable(self, error: aiohttp.ClientError) -> str:
+    def _proxy_for(self, url: URL) -> URL | None:
+        return self._graphql_proxy if url is self._graphql_url else self._outbound_proxy
+
+    def _why_unreachable(self, url: URL, error: aiohttp.ClientError) -> str:
         """Never the error's own text, which can hold a URL with a password."""
         cause = type(error).__name__
         if isinstance(error, aiohttp.ClientConnectorCertificateError):
             cause = UNTRUSTED_CERTIFICATE
         elif isinstance(error, aiohttp.ClientHttpProxyError):
             cause = f"it answered with status {error.status}"
-        through = f" through {proxy_variable(self._source.origin)}" if self._outbound_proxy else ""
+        is_proxied = self._proxy_for(url)
+        through = f" through {proxy_variable(str(url))}" if is_proxied else ""
         return f"could not be reached{through} ({cause})"
 
     def _check_status(self, answer: aiohttp.ClientResponse, tolerate: Container[int]) -> None:
@@ -211,9 +250,7 @@ class Upstream:
             if wait := retry_after(answer.headers.get(header, "")):
                 wait = wait if status == 429 else min(wait, LONGEST_MAINTENANCE_WAIT)
                 self.breaker.quiet_until = max(self.breaker.quiet_until, clock.now() + wait)
-            kind = _Transient if status in _WORTH_RETRYING else UpstreamError
-            refused = "refused the proxy's credentials" if status in (401, 403) else "answered"
-            raise kind(name, f"{refused} with status {status}", vendor_status=status)
+            raise refusal(name, status)
 
     async def _read(self, answer: aiohttp.ClientResponse, body: bytearray, max_bytes: int) -> None:
         size = answer.content_length or 0
@@ -247,6 +284,17 @@ class Upstream:
         return UpstreamBusy(
             self._source.name, "asked the proxy to slow down", vendor_status=429, retry_after=wait
         )
+
+
+def refusal(source: str, status: int) -> UpstreamError:
+    kind = _Transient if status in _WORTH_RETRYING else UpstreamError
+    refused = "refused the proxy's credentials" if status in (401, 403) else "answered"
+    return kind(source, f"{refused} with status {status}", vendor_status=status)
+
+
+def _is_down(error: UpstreamError) -> bool:
+    """A client can choose a URL on which a sound CMS fails, and that must not shut out others."""
+    return isinstance(error, Unreachable | UpstreamTimeout) or (error.vendor_status or 0) > 501
 
 
 def _is_outage(error: UpstreamError) -> bool:

@@ -169,6 +169,8 @@ class Collections:
             if old is None or new.fetched_at > old.fetched_at or is_crawled:
                 self._states[new.name].needs_crawl = False
                 self._states[new.name].suspects.clear()
+            is_unbroken = old and old.value and not (self.is_outdated(old) or self.is_behind(old))
+            new.watched_since = old.watched_since if old and is_unbroken else new.fetched_at
             if old is None or self.held.get(new.name) is not old:
                 new.held_since, new.read_at = self._journal.version, clock.now()
                 self.held[new.name] = new

@@ -24,6 +24,7 @@ class Kind(StrEnum):
     ROUND = "round"
     POLL = "poll"
     DOUBT = "doubt"
+    NATIVE = "native"
 
 
 @dataclass(slots=True, eq=False)

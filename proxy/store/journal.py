@@ -35,6 +35,8 @@ class Journal:
         """The latest version that outdated everything."""
         self.unnamed_at = 0
         """The latest version that calls for catching up."""
+        self.mentioned_at = 0
+        """The latest version that told of something other than a content, such as a file."""
         self.records: deque[LogEntry] = deque()
         self.pins: dict[object, int] = {}
         """The version at which each unfinished crawl began."""
@@ -114,6 +116,12 @@ class Journal:
         latest_item = max(named.get(collection, 0), named.get(None, 0))
         return max(self.collection_needs(collection), self.unnamed_at, latest_item)
 
+    def item_needs(self, collection: str, content_id: str) -> int:
+        """For something that shows a content and does not know its revision."""
+        found = self._found.get(content_id)
+        named_at = max(self._item_at.get(content_id, 0), found.version if found else 0)
+        return max(self.collection_needs(collection), self.unnamed_at, named_at)
+
     def content_needs(self, content_id: str, content: Content | None) -> int:
         return max(self.patch_needs(content_id, content), self.unnamed_at)
 
@@ -147,6 +155,8 @@ class Journal:
             self._item_of_type_at[item.type] = self._item_of_type_at[ALL_TYPES] = version
             self.removals.note(item, version)
         self._mention_at.update(dict.fromkeys(change.mentions, version))
+        if change.has_other_mentions:
+            self.mentioned_at = version
         if change.types:
             self._type_at.update(dict.fromkeys((*change.types, ALL_TYPES), version))
         self._stream.announce()

@@ -33,6 +33,8 @@ class Replica:
     """Equal for copies with equal contents, however they came by them."""
     held_since: int = 0
     """The version at which this process began to see its edits."""
+    watched_since: float = 0
+    """From when every edit of it is named in the log, once it is found."""
     read_at: float = 0
     as_of: float = 0
     """When it was known to equal the CMS, as it was crawled or listed. Its state takes over."""

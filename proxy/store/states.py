@@ -75,6 +75,7 @@ class States(dict[str, State]):
         self.left_out: dict[str, LeftOut] = {}
         """By id, or by some other key for one whose id is not known."""
         self.left_out_since = 0.0
+        self.doubt_ended_at = 0.0
         self._source = source
         self._stream = stream
 
@@ -83,6 +84,8 @@ class States(dict[str, State]):
 
     def confirm(self, name: str, as_of: float) -> None:
         state = self[name]
+        if state.vanished:
+            self.doubt_ended_at = clock.now()
         state.confirmed_at, state.failure, state.vanished = as_of, None, 0
 
     def fail(self, name: str, error: ProxyError, retry_at: float) -> None:

@@ -18,10 +18,11 @@ T = TypeVar("T")
 class Flight(Generic[T]):
     """A refusal is passed on as a value: a task that raised would tie its frames into a cycle."""
 
-    __slots__ = ("_task",)
+    __slots__ = ("_task", "started")
 
     def __init__(self, task: asyncio.Task[T | ProxyError]) -> None:
         self._task = task
+        self.started = task.get_loop().time()
 
     async def join(self) -> T:
         outcome = await asyncio.shield(self._task)

@@ -37,15 +37,22 @@ class Vendor:
         self.settings = settings
         self.adapter = ADAPTERS[settings.kind](settings, self.upstream)
         """For questions that need no call. Calls are made with `adapter_for`."""
+        self.native = self.adapter.native_api(settings)
 
     @contextmanager
     def adapter_for(self, job: Job, about: str | None = None) -> Iterator[Adapter[SourceSettings]]:
         """One whose calls are paced by the job's urgency, and counted as its cost."""
         upstream = self.upstream.admitted_by(partial(self._admit, job), about)
-        try:
+        with self.reading_shapes():
             yield type(self.adapter)(self.settings, upstream)
             if job.is_dropped:
                 raise asyncio.CancelledError
+
+    @contextmanager
+    def reading_shapes(self) -> Iterator[None]:
+        """Around vendor code, whose tripping on the CMS's JSON is a failure of the source."""
+        try:
+            yield
         except ShortCrawl as error:
             raise self.failure(str(error)) from error
         except UNEXPECTED_SHAPE as error:

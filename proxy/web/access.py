@@ -1,5 +1,6 @@
 """Who is asking, and what they may read."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from proxy.config.settings import Settings
@@ -47,6 +48,9 @@ class Access:
         if scheme.lower() != "bearer":
             return self._public
         return self._clients.get(token.strip(), self._public)
+
+    def identify_any(self, tokens: Iterable[str]) -> Client | None:
+        return next(filter(None, map(self._clients.get, tokens)), self._public)
 
     def only(self, client: Client, source: str) -> tuple[str]:
         """What the client reads under `/sources/{source}/`."""

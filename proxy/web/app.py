@@ -16,7 +16,7 @@ from proxy.service.collection_states import CollectionMetrics
 from proxy.service.proxy import Proxy
 from proxy.service.readiness import TRY_SECONDS, why_unready
 from proxy.service.status import status
-from proxy.web import admin, contents, header_budget, webhooks
+from proxy.web import admin, contents, header_budget, native, webhooks
 from proxy.web.access import Access, Client
 from proxy.web.cache_control import NEVER_STORE
 from proxy.web.console import console_page
@@ -58,6 +58,7 @@ class App:
         self._settings = proxy.settings.server
         self._access = Access(proxy.settings)
         self._contents = contents.ContentRoutes(proxy, self._settings, self._access)
+        self._native = native.NativeRoutes(proxy, self._settings, self._access)
         self._bodies = BodyReader(self._settings.read_timeout)
         self._extra = list(extra or ())
         self.endpoints = {
@@ -77,6 +78,7 @@ class App:
         self._settings = settings.server
         self._access = Access(settings, previous=self._access)
         self._contents = contents.ContentRoutes(self._proxy, self._settings, self._access)
+        self._native = native.NativeRoutes(self._proxy, self._settings, self._access)
         self._bodies.seconds = self._settings.read_timeout
 
     async def __call__(self, request: web.BaseRequest) -> web.Response:
@@ -84,29 +86,32 @@ class App:
         offered_id = headers.get("X-Request-Id")
         request_id = (offered_id and well_formed_id(offered_id)) or new_request_id()
         request[REQUEST_ID] = request_id
-        client = self._access.identify(headers.get("Authorization", ""))
-        target = contents.match(path)
+        target = contents.match(path) or native.match(path)
+        if isinstance(target, native.Target):
+            client = self._native.identify(request, target)
+        else:
+            client = self._access.identify(headers.get("Authorization", ""))
         route = target.route if target else self._endpoint_path(path)
         failure = None
         try:
             if len(request.raw_path) > MAX_URL:
                 raise url_too_long()
-            if target:
+            if isinstance(target, contents.Target):
                 reply = await self._contents.handle(request, target, client)
+            elif target:
+                request[BODY_READER] = self._bodies
+                reply = await self._native.handle(request, target, client)
             else:
                 reply = await self._other(request, route, client)
         except Exception as error:
-            if isinstance(error, ProxyError):
-                failure, reply = str(error), error_reply(error, request_id)
-            else:
-                log.exception("request failed", extra={"requestId": request_id})
-                reply = error_reply(
-                    ProxyError("The proxy failed; its log has this request id"), request_id
-                )
+            failure = str(error) if isinstance(error, ProxyError) else None
+            reply = self._error_reply(target, error, request_id)
             forget_traceback(error)
-        if target:
+        if isinstance(target, contents.Target):
             self._contents.finish(request, target, reply)
-        header_budget.fit(reply.headers)
+            header_budget.fit(reply.headers)
+        elif target:
+            self._native.finish(request, target, reply)
         reply.headers["X-Request-Id"] = request_id
 
         name = client.name if client and (target or client.has_token) else None
@@ -131,6 +136,16 @@ class App:
             log_request(entry)
         return reply
 
+    def _error_reply(
+        self, target: contents.Target | native.Target | None, error: Exception, request_id: str
+    ) -> web.Response:
+        if not isinstance(error, ProxyError):
+            log.error("request failed", exc_info=error, extra={"requestId": request_id})
+            error = ProxyError("The proxy failed; its log has this request id")
+        if isinstance(target, native.Target):
+            return self._native.error_reply(target, error, request_id)
+        return error_reply(error, request_id)
+
     def _endpoint_path(self, path: str) -> str:
         if path.startswith(webhooks.PREFIX):
             return webhooks.PREFIX
@@ -142,7 +157,9 @@ class App:
         if path == "/admin":
             return web.Response(status=308, headers={"Location": "admin/"})
         if path not in self.endpoints:
-            raise NotFound("No such route. Contents are at /api/1.0/contents; see /openapi.json")
+            raise native.misdirected(*request.raw_path.partition("?")[::2]) or NotFound(
+                "No such route. Contents are at /api/1.0/contents; see /openapi.json"
+            )
         method, handler, needs_admin = self.endpoints[path]
         allowed = ("GET", "HEAD") if method == "GET" else (method,)
         if request.method not in allowed:

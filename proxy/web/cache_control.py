@@ -9,6 +9,17 @@ REVALIDATE_PRIVATELY = f"private, {REVALIDATE}"
 NEVER_STORE = "private, no-store, max-age=0"
 
 
+class CacheControl:
+    def __init__(self, configured: str) -> None:
+        self._public = with_lifetime(configured)
+        self._private = private(self._public)
+
+    def of(self, is_stale: bool, is_private: bool) -> str:
+        if is_stale:
+            return REVALIDATE_PRIVATELY if is_private else REVALIDATE
+        return self._private if is_private else self._public
+
+
 def with_lifetime(value: str) -> str:
     """The configured value, with `max-age=0` added if it asks for no caching and gives no time."""
     names = set(map(_name, value.split(",")))

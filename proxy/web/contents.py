@@ -15,22 +15,16 @@ from proxy.service.proxy import Proxy
 from proxy.sync.reading import Receipt
 from proxy.web import streaming
 from proxy.web.access import Access, Client
-from proxy.web.cache_control import (
-    NEVER_STORE,
-    REVALIDATE,
-    REVALIDATE_PRIVATELY,
-    private,
-    with_lifetime,
-)
+from proxy.web.cache_control import NEVER_STORE, CacheControl
+from proxy.web.conditions import accepts_gzip, cache_status, holds
 from proxy.web.cors import PREFLIGHT, Cors
 from proxy.web.fast_path import REPEATABLE, Repeatable
 from proxy.web.header_budget import WARNING
-from proxy.web.replies import JSON, REQUEST_ID, error_reply
+from proxy.web.replies import JSON, REQUEST_ID, TEXT, error_reply
 from proxy.web.reporting import read_counters
 
 DEPTH = "X-Related-Content-Resolved-Depth"
 METHODS = "GET, HEAD, OPTIONS"
-TEXT = "text/plain; charset=utf-8"
 
 ROUTES: dict[str, Route] = {
     "contents": "list",
@@ -45,7 +39,6 @@ _PATH = re.compile(
     r"(?:/sources/([^/]+))?/api/1\.0/(project(?:/types\.ts|/export)?|contents?(?:/([^/]+))?)/?"
 )
 _CACHE_BUSTER = re.compile(r"(?:^|&)_=[^&]*")
-_REFUSES_GZIP = re.compile(r"\s*q\s*=\s*0(\.0*)?\s*")
 
 
 class Target(NamedTuple):
@@ -68,8 +61,7 @@ class ContentRoutes:
         self._tags_header = proxy.settings.server.cache_tags
         self._access = access
         self._cors = Cors(settings.cors_origins)
-        self._cache_control = with_lifetime(settings.cache_control)
-        self._private_cache_control = private(self._cache_control)
+        self._cache_control = CacheControl(settings.cache_control)
 
     async def handle(
         self, request: web.BaseRequest, target: Target, client: Client | None
@@ -87,7 +79,7 @@ class ContentRoutes:
             target.route,
             (_CACHE_BUSTER.sub("", query) if "_=" in query else query).lstrip("&"),
             target.raw_id and decode("id", target.raw_id),
-            _accepts_gzip(request.headers.get("Accept-Encoding", "")),
+            accepts_gzip(request.headers.get("Accept-Encoding", "")),
         )
         if key.route == "types":
             # Each query would be one more pass over every content, for the same answer.
@@ -111,7 +103,7 @@ class ContentRoutes:
             )
             return reply
         headers["ETag"] = response.etag
-        if _holds(request.headers.get("If-None-Match"), response.etag):
+        if holds(request.headers.get("If-None-Match"), response.etag):
             reply = web.Response(status=304, headers=headers)
         else:
             headers["Content-Type"] = TEXT if key.route == "types" else JSON
@@ -135,7 +127,7 @@ class ContentRoutes:
         headers = {
             "Content-Type": JSON,
             "Cache-Control": NEVER_STORE,
-            "Cache-Status": _cache_status(receipt, bool(receipt.stale)),
+            "Cache-Status": cache_status(receipt, bool(receipt.stale)),
         }
         if export.warning:
             headers[WARNING] = export.warning
@@ -155,16 +147,12 @@ class ContentRoutes:
         is_private: bool,
     ) -> dict[str, str]:
         summary = response.summary
-        headers = {"Cache-Status": _cache_status(receipt, is_stale)}
+        headers = {"Cache-Status": cache_status(receipt, is_stale)}
         if summary.failed_sources:
             headers["X-Sources-Failed"] = ",".join(summary.failed_sources)
             headers["Cache-Control"] = NEVER_STORE
-        elif is_stale:
-            headers["Cache-Control"] = REVALIDATE_PRIVATELY if is_private else REVALIDATE
         else:
-            headers["Cache-Control"] = (
-                self._private_cache_control if is_private else self._cache_control
-            )
+            headers["Cache-Control"] = self._cache_control.of(is_stale, is_private)
         if receipt and receipt.fetched:
             headers["X-Upstream-Calls"] = str(receipt.upstream_calls)
         if self._tags_header:
@@ -185,26 +173,6 @@ class ContentRoutes:
                 if skip is not None
             )
         return headers
-
-
-def _cache_status(receipt: Receipt | None, is_stale: bool) -> str:
-    if receipt and receipt.fetched:
-        return "cms-proxy; fwd=stale; detail=stale" if is_stale else "cms-proxy; fwd=miss"
-    origin = "response" if receipt is None else "redis" if receipt.used_redis else "memory"
-    return f"cms-proxy; hit; detail={'stale' if is_stale else origin}"
-
-
-@lru_cache(maxsize=64)
-def _accepts_gzip(header: str) -> bool:
-    codings = [each.partition(";") for each in header.lower().split(",")]
-    welcome = {name.strip(): not _REFUSES_GZIP.fullmatch(weight) for name, _, weight in codings}
-    return welcome.get("gzip", welcome.get("*", False))
-
-
-def _holds(if_none_match: str | None, etag: str) -> bool:
-    if if_none_match is None:
-        return False
-    return if_none_match.strip() == "*" or etag.removeprefix("W/") in if_none_match
 
 
 def _escaped(url: str) -> str:

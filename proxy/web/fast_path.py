@@ -94,13 +94,13 @@ class FastPath:
             return
         key, etag, stale, client = reply[REPEATABLE]
         if signature not in self._entries:
-            size = len(head) + 2 * len(line) + sum(map(len, filter(None, deciding)))
+            size = len(head) + 2 * len(line) + len(deciding)
             if self._bytes + size > self._responses.max_bytes // 4:
                 self.clear()
             self._bytes += size + _ENTRY_OVERHEAD
         cache_status = reply.headers["Cache-Status"]
         outcome = _outcome(client, reply.status, cache_status, key.route, key.sources, stale)
-        has_body = line.startswith(b"GET") and reply.status == 200
+        has_body = line.startswith(b"GET") and reply.status != 304
         self._entries[signature] = _Entry(key, etag, stale, head, has_body, keep_alive, outcome)
 
 
@@ -114,4 +114,5 @@ def _outcome(
     stale: tuple[str, ...],
 ) -> _Outcome:
     responses = response_counters(route, status, client.name, fast_path=True)
-    return _Outcome(client, status, cache_status, responses + read_counters(sources, stale))
+    reads = read_counters(sources, stale, is_native=route == "native")
+    return _Outcome(client, status, cache_status, responses + reads)

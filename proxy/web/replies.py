@@ -24,6 +24,7 @@ from proxy.core.errors import (
 from proxy.web.cache_control import NEVER_STORE
 
 JSON = "application/json; charset=utf-8"
+TEXT = "text/plain; charset=utf-8"
 MAX_REQUEST_ID = 200
 # Anyone may post to a webhook's URL, and a signature can only be checked on the whole body.
 MAX_ARRIVING_BODIES = 16
@@ -74,8 +75,10 @@ def error_reply(error: ProxyError, request_id: str) -> web.Response:
     return reply
 
 
-async def read_body(request: web.BaseRequest, limit: int) -> bytes:
-    return await request[BODY_READER].read(request, limit)
+async def read_body(
+    request: web.BaseRequest, limit: int, setting: str = "limits.webhook_bytes"
+) -> bytes:
+    return await request[BODY_READER].read(request, limit, setting)
 
 
 class BodyReader:
@@ -85,8 +88,8 @@ class BodyReader:
         self.seconds = seconds
         self._arriving_bytes = 0
 
-    async def read(self, request: web.BaseRequest, limit: int) -> bytes:
-        _require_within(request.content_length or 0, limit)
+    async def read(self, request: web.BaseRequest, limit: int, setting: str) -> bytes:
+        _require_within(request.content_length or 0, limit, setting)
         body = bytearray()
         try:
             if request.headers.get("Expect", "").lower() == "100-continue":
@@ -96,7 +99,7 @@ class BodyReader:
                 async for chunk in request.content.iter_any():
                     body += chunk
                     self._arriving_bytes += len(chunk)
-                    _require_within(len(body), limit)
+                    _require_within(len(body), limit, setting)
                     is_crowded = self._arriving_bytes > MAX_ARRIVING_BODIES * limit
                     if is_crowded and len(body) > _SMALL_BODY_BYTES:
                         raise Unavailable("Too many large request bodies are arriving at once")
@@ -111,6 +114,6 @@ class BodyReader:
 BODY_READER = web.RequestKey("body_reader", BodyReader)
 
 
-def _require_within(size: int, limit: int) -> None:
+def _require_within(size: int, limit: int, setting: str) -> None:
     if size > limit:
-        raise InvalidRequest("body", f"The body is over {limit:,} bytes (limits.webhook_bytes)")
+        raise InvalidRequest("body", f"The body is over {limit:,} bytes ({setting})")

@@ -72,11 +72,13 @@ def response_counters(
 
 @lru_cache(maxsize=1024)
 def read_counters(
-    sources: tuple[str, ...], stale: tuple[str, ...], fetched: frozenset[str] = frozenset()
+    sources: tuple[str, ...],
+    stale: tuple[str, ...],
+    fetched: frozenset[str] = frozenset(),
+    is_native: bool = False,
 ) -> tuple[Counter, ...]:
+    family = metrics.NATIVE_READS if is_native else metrics.READS
     return tuple(
-        metrics.READS.labels(
-            name, "stale" if name in stale else "miss" if name in fetched else "hit"
-        )
+        family.labels(name, "stale" if name in stale else "miss" if name in fetched else "hit")
         for name in sources
     )

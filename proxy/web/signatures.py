@@ -7,6 +7,7 @@ differ, so a request has one only if they are too plain for the parser to object
 import re
 from functools import lru_cache
 
+from proxy.sources.registry import ADAPTERS
 from proxy.web.replies import well_formed_id
 
 MAX_REQUEST_BYTES = 8192
@@ -15,6 +16,13 @@ _MAX_HEADERS = 100
 _DECIDING_HEADERS = (
     # The handler reads these. One that it starts to read must be added.
     *(b"authorization", b"accept-encoding", b"origin", b"if-none-match"),
+    *(b"host", b"x-forwarded-proto"),
+    *dict.fromkeys(
+        name.lower().encode()
+        for adapter in ADAPTERS.values()
+        for name in (adapter.native_api.token_header, *adapter.native_api.request_headers)
+        if name
+    ),
     # The parser acts on these.
     *(b"connection", b"proxy-connection", b"content-length", b"transfer-encoding"),
     *(b"upgrade", b"expect", b"sec-websocket-key1"),
@@ -23,7 +31,8 @@ _PLAIN_LINE = re.compile(rb"(?:GET|HEAD) /[!-~]* HTTP/1\.[01]")
 _PLAIN_HEADERS = re.compile(rb"(?:[A-Za-z0-9_-]++:[\t -~]*+\r\n)*+\r\n")
 _CACHE_BUSTER = re.compile(rb"(?<![^&])_=[\w.-]*")
 
-Deciding = tuple[bytes | None, ...]
+Deciding = bytes
+"""The lines of those that were sent. Unlike a tuple, it is hashed only once."""
 Signature = tuple[bytes, Deciding]
 PlainRequest = tuple[bytes, Signature, str | None, str | None]
 """The request line, the signature, a well-formed X-Request-Id, and X-Forwarded-For."""
@@ -60,7 +69,7 @@ def _read_headers(block: bytes) -> tuple[Deciding, str | None, str | None] | Non
         return None
     request_id, forwarded_for = headers.get(b"x-request-id"), headers.get(b"x-forwarded-for")
     return (
-        tuple(map(headers.get, _DECIDING_HEADERS)),
+        b"\n".join(b"%b:%b" % (n, headers[n]) for n in _DECIDING_HEADERS if n in headers),
         well_formed_id(request_id.strip().decode()) if request_id else None,
         forwarded_for.strip().decode() if forwarded_for else None,
     )

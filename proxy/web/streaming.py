@@ -5,8 +5,8 @@ from collections.abc import AsyncIterator
 import orjson
 from isal import isal_zlib
 
-from proxy.answers.responder import GZIP_CONTAINER, GZIP_LEVEL
 from proxy.answers.snapshot import Export
+from proxy.core.compression import GZIP_CONTAINER, GZIP_LEVEL
 from proxy.core.pacing import in_steps
 
 

@@ -1,0 +1,56 @@
+"""Deciding whether a request may reach the CMS, by the source's settings and its vendor's rules."""
+
+from contextlib import suppress
+from dataclasses import replace
+from fnmatch import fnmatchcase
+from glob import escape
+
+from proxy.core.errors import Forbidden
+from proxy.core.native import NativeRequest
+from proxy.sources.schema import Schema, SchemaOutdated
+from proxy.sync.reading import Reading
+from proxy.sync.source import Source
+
+# How old a schema may be that lacks a route, as that may be a new type's.
+REDISCOVERY_SECONDS = 60
+
+
+class _Everything:
+    def __contains__(self, name: object) -> bool:
+        return True
+
+
+async def permit(source: Source, request: NativeRequest, reading: Reading) -> Schema:
+    """Gives the schema that the request was judged by, or raises."""
+    schema = await source.read.schema(reading)
+    if source.mirror.own_discovery is None:
+        schema = await source.current_schema(reading)
+    with suppress(SchemaOutdated):
+        if _is_allowed(source, request, schema):
+            return schema
+    seconds = min(REDISCOVERY_SECONDS, source.mirror.ages.ttl)
+    schema = replace(await source.read.schema_within(seconds, reading), unexplained=_Everything())
+    if not _is_allowed(source, request, schema):
+        raise Forbidden(
+            f"The path {request.path[:200]} is not a read route that the proxy knows for this CMS. "
+            f"If it is safe to serve, add it to sources.{source.name}.native_routes"
+        )
+    return schema
+
+
+def _is_allowed(source: Source, request: NativeRequest, schema: Schema) -> bool:
+    api = source.vendor.native
+    with source.vendor.reading_shapes():
+        if request.graphql:
+            # The parser is slow to import, and most proxies have no use for it.
+            from proxy.native.graphql_documents import read_document
+
+            api.guard_graphql(read_document(request.graphql), schema)
+            return True
+        api.guard(request, schema)
+        is_usual = api.allows(request, schema)
+    return is_usual or any(_matches(each, request.path) for each in source.settings.native_routes)
+
+
+def _matches(pattern: str, path: str) -> bool:
+    return fnmatchcase(path, escape(pattern.removesuffix("/")).replace("[*]", "*"))
