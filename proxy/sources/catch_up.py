@@ -35,6 +35,8 @@ class Delta(NamedTuple):
     """Collections that the check cannot vouch for, as when a count is off. They are crawled."""
     cursor: Any = None
     """Where the next check starts, as plain JSON."""
+    touched: Sequence[str] = ()
+    """Types with a changed row that is no content of ours, but that the vendor's API shows."""
 
 
 class CheckCost(NamedTuple):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from proxy import clock
 from proxy.config.settings import SourceSettings
-from proxy.core.change import MAX_NAMED_ITEMS
+from proxy.core.change import MAX_NAMED_ITEMS, Change
 from proxy.core.content import Content
 from proxy.core.errors import ProxyError, UpstreamError
 from proxy.sources.adapter import Adapter
@@ -153,6 +153,10 @@ class Checking:
         began, names = clock.now(), {each.name for each in replicas}
         about = replicas[0].name if len(replicas) == 1 else None
         delta = await self._fetching.call(job, partial(self._catch_up, replicas), about, schema)
+        if delta.touched and self._context.vendor.settings.has_native:
+            # No content has these mentions, so they outdate only the vendor's own answers.
+            change = Change(mentions=tuple(f"rows of {name}" for name in delta.touched))
+            await self._context.log.record(Reason.UNANNOUNCED, change)
         cursor = None if delta.cursor is None else FeedPosition(began, delta.cursor)
         serves, states = self._context.vendor.settings.serves, self._states
         found: dict[str, Content | None] = {

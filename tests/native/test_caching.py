@@ -156,7 +156,7 @@ async def test_a_copy_is_given_up_once_the_cms_refuses_the_url(rig, no_rebuildin
 
 async def test_it_is_served_with_redis_down(rig, own_redis):
     cms, proxy = await native_proxy(rig)
-    own_redis.stop()
+    own_redis.kill()
     assert [len(titles(await proxy.get(URL))) for _ in range(2)] == [12, 12]
     assert marked_calls(cms) == 1
 

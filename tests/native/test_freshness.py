@@ -127,7 +127,7 @@ async def test_a_route_that_no_check_sees_is_fetched_after_ttl(rig, still_clock,
     assert calls == [1, 1, 2, 3]
 
 
-async def test_an_emptied_cms_is_doubted(rig, still_clock, advance):
+async def test_an_emptied_cms_is_doubted(rig, advance, quick_upkeep):
     cms, proxy = await native_proxy(rig, await rig.cms("flotiq", blog(30)), {"ttl": 60})
     before = await proxy.get(URL)
     with cms.emptied():
