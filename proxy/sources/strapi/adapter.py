@@ -32,6 +32,7 @@ from proxy.sources.strapi.api import Api
 from proxy.sources.strapi.documents import DocumentReader, by_document, stamp_of
 from proxy.sources.strapi.listing import RowPage
 from proxy.sources.strapi.model import types_of
+from proxy.sources.strapi.native import StrapiApi
 from proxy.sources.strapi.replies import Refused
 from proxy.sources.strapi.rows import PAGE_SIZES, Rows
 from proxy.sources.strapi.settings import StrapiSettings
@@ -43,6 +44,7 @@ _BEFORE_ALL = "0001-01-01T00:00:00.000Z"
 
 class Strapi(Adapter[StrapiSettings]):
     settings_class = StrapiSettings
+    native_api = StrapiApi
     webhook_set_up = "add the header X-Webhook-Secret, and tick every Entry and Media event"
 
     async def discover(self) -> Schema:

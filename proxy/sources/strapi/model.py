@@ -14,6 +14,7 @@ from proxy.sources.strapi.settings import StrapiSettings
 
 USER_TYPES = "api::"
 DATES = ("createdAt", "publishedAt")
+CREATORS = ("createdBy", "updatedBy")
 
 _BOOKKEEPING = frozenset(
     {"id", "documentId", "locale", "localizations", "updatedAt", "createdBy", "updatedBy"}
@@ -83,6 +84,11 @@ def build_schema(
     } - structures.keys()
     structures |= {uid: Structure(attributes={}, omitted=[]) for uid in sorted(undescribed)}
     notes: dict[str, Any] = {"types": outlines, "components": structures}
+    # Only where it is used: other notes mean a crawl, and earlier releases write none of these.
+    if settings.has_native:
+        models = {names[uid]: each for uid, each in own.items()}
+        models |= {each["uid"]: each["schema"] for each in components}
+        notes["relations"] = {name: _targets(models[name], names) for name in sorted(models)}
     served = {name: each for name, each in outlines.items() if settings.serves(name)}
     undiscovered = {
         name: "its components could not be read"
@@ -107,6 +113,16 @@ def types_of(schema: Schema) -> dict[str, ContentType]:
 def components_of(schema: Schema) -> dict[str, Structure]:
     components: dict[str, Structure] = schema.notes["components"]
     return components
+
+
+def public_relations(schema: Schema, owner: str) -> dict[str, str | None] | None:
+    """Each relation that Strapi shows of a type or component, served or not, with its type.
+
+    That is None for users, other plugin types and polymorphic relations. The whole is None for an
+    undescribed component, and in a schema that was discovered without `native`.
+    """
+    relations: dict[str, str | None] | None = schema.notes.get("relations", {}).get(owner)
+    return relations
 
 
 def relations_of(structure: Structure) -> dict[str, Attribute]:
@@ -182,6 +198,15 @@ def _structure(
         if is_served(name, definition)
     }
     return {"attributes": attributes, "omitted": sorted(definitions.keys() - attributes.keys())}
+
+
+def _targets(model: Json, names: Mapping[str, str]) -> dict[str, str | None]:
+    targets = {
+        name: names.get(definition.get("target")) if definition["relation"] in _RELATIONS else None
+        for name, definition in model["attributes"].items()
+        if definition["type"] == "relation" and not definition.get("private")
+    }
+    return targets | dict.fromkeys(CREATORS if model.get("populateCreatorFields") else ())
 
 
 def _attribute(definition: Json, names: Mapping[str, str]) -> Attribute:

@@ -51,6 +51,10 @@ class StrapiSettings(SourceSettings):
         return quote(self.api_prefix, safe="/@+")
 
     @property
+    def default_graphql_url(self) -> str:
+        return f"{self.origin}/graphql"
+
+    @property
     def own_pages(self) -> tuple[str, ...]:
         return self.api_prefix, "/admin"
 
