@@ -19,6 +19,7 @@ from bench import (
     faults,
     idle,
     large_wordpress,
+    native,
     never_seen,
     purging,
     queries,
@@ -44,6 +45,7 @@ BENCHMARKS = {
     "purging": purging.run,
     "faults": faults.run,
     "real-cms": real_cms.run,
+    "native": native.run,
     "idle": idle.run,
 }
 ON_REQUEST = {"soak": soak.run, "large-wordpress": large_wordpress.run}

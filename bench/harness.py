@@ -146,7 +146,8 @@ class Bench(Rig):
     ) -> Load:
         """Ask for `paths` in turn, again and again. `{n}` in one becomes a number never sent."""
         listing = self.directory / "paths"
-        listing.write_text("".join(f"/api/1.0/{path}\n" for path in paths))
+        whole = (path if path.startswith("/") else f"/api/1.0/{path}" for path in paths)
+        listing.write_text("".join(f"{path}\n" for path in whole))
         sent = AUTH | {"Accept-Encoding": "gzip"} | (headers or {})
         wrk = await asyncio.create_subprocess_exec(
             *(
