@@ -156,7 +156,11 @@ class Contentful(Adapter[ContentfulSettings]):
         return await self._changes.start()
 
     async def catch_up(self, schema: Schema, held: Held, cursor: Any) -> Delta:
-        return await self._changes.since(schema, held, cursor)
+        delta = await self._changes.since(schema, held, cursor)
+        # Contentful's own API also shows assets that no entry uses.
+        if delta.unaccounted or any(each.startswith("Asset:") for each in delta.mentions):
+            return delta._replace(touched=list(held))
+        return delta
 
     def check_cost(self, schema: Schema, sizes: Mapping[str, int]) -> CheckCost:
         # How many assets there are is not known, so their list counts as full.

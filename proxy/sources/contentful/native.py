@@ -85,7 +85,7 @@ class ContentfulNative(NativeApi[ContentfulSettings]):
 
     def scope(self, request: NativeRequest, schema: Schema, body: Any) -> Scope:
         route = _route(request)
-        if request.graphql or route[:1] not in (("entries",), ("assets",)):
+        if route[:1] not in (("entries",), ("assets",)):
             return UNCHECKED
         if not (self.settings.preview or _past_the_cdn(request)):
             return UNCHECKED  # it may be the CDN's old copy

@@ -197,12 +197,17 @@ class Kontent(Adapter[KontentSettings]):
     async def catch_up(self, schema: Schema, held: Held, cursor: Any) -> Delta:
         feed = SyncFeed(self.settings, self.upstream, self._api.headers)
         try:
-            return await feed.since(schema, held, cursor)
+            delta = await feed.since(schema, held, cursor)
         except UpstreamError as error:
             # If the Sync API alone fails, reading the items again still finds every edit.
             if not (error.may_be_one_type and await self._lists_items(schema)):
                 raise
-        return Delta(unaccounted=list(held), cursor=cursor)
+            delta = Delta(unaccounted=list(held), cursor=cursor)
+        # Kontent.ai's own API also shows other languages, and a preview's archived items.
+        is_part = self.settings.languages or self.settings.preview
+        if is_part and (delta.ids or delta.unaccounted):
+            return delta._replace(touched=list(held))
+        return delta
 
     def check_cost(self, schema: Schema, sizes: Mapping[str, int]) -> CheckCost:
         return CheckCost(1)

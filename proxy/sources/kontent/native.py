@@ -46,7 +46,7 @@ class KontentNative(NativeApi[KontentSettings]):
 
     def scope(self, request: NativeRequest, schema: Schema, body: Any) -> Scope:
         """Never by type: even at `depth=0`, an item holds the codenames and slugs of others."""
-        if request.graphql or request.segments[1] not in ("items", "items-feed"):
+        if request.segments[1] not in ("items", "items-feed"):
             return UNCHECKED
         # The Sync API says nothing of assets.
         return UNCHECKED if body and _shows_an_asset(body) else WHOLE_SOURCE
