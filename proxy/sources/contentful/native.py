@@ -7,13 +7,7 @@ from typing import Any
 
 from proxy.core.dates import format_instant
 from proxy.core.errors import Forbidden, ProxyError
-from proxy.core.native import (
-    UNCHECKED,
-    WHOLE_SOURCE,
-    GraphqlQuery,
-    NativeRequest,
-    Scope,
-)
+from proxy.core.native import UNCHECKED, WHOLE_SOURCE, GraphqlQuery, NativeRequest, Scope
 from proxy.sources.contentful.api import dig, uncached
 from proxy.sources.contentful.settings import ContentfulSettings
 from proxy.sources.native import NativeApi
@@ -30,7 +24,6 @@ _REFUSED_ROUTES = {
 }
 _TIMELINE_PARAMETERS = ("release", "timestamp")
 _CURSOR_PARAMETERS = ("cursor", "pageNext", "pagePrev")
-_ACROSS_A_LINK = re.compile(r"fields\.\w+\.(?!sys\.id\b)")
 _ERROR_IDS = {
     401: "AccessTokenInvalid",
     403: "AccessDenied",
@@ -84,23 +77,13 @@ class ContentfulNative(NativeApi[ContentfulSettings]):
         return super().passes_on(status, body) and dig(body, "details", "type") != "Environment"
 
     def scope(self, request: NativeRequest, schema: Schema, body: Any) -> Scope:
-        route = _route(request)
-        if route[:1] not in (("entries",), ("assets",)):
+        """Never by type: each change to an entry is also a mention, which outdates every scope."""
+        if _route(request)[:1] not in (("entries",), ("assets",)):
             return UNCHECKED
         if not (self.settings.preview or _past_the_cdn(request)):
             return UNCHECKED  # it may be the CDN's old copy
-        names = [name for name, _ in request.parameters]
-        if any(name.startswith("metadata.concepts.descendants") for name in names):
-            return UNCHECKED
-        types = request.values("content_type")
-        stands_alone = (
-            route == ("entries",)
-            and request.values("include") == ["0"]
-            and not _ACROSS_A_LINK.search(str([*names, *request.values("order")]))
-        )
-        if stands_alone and len(types) == 1 and types[0] and schema.has_type(types[0]):
-            return Scope.of([types[0]])
-        return WHOLE_SOURCE
+        by_taxonomy = any("concepts.descendants" in name for name, _ in request.parameters)
+        return UNCHECKED if by_taxonomy else WHOLE_SOURCE
 
     def error_body(self, error: ProxyError) -> Any:
         name = _ERROR_IDS.get(error.status, "BadRequest" if error.status < 500 else "ServerError")

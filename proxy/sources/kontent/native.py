@@ -44,6 +44,9 @@ class KontentNative(NativeApi[KontentSettings]):
     def credentials(self, request: NativeRequest) -> dict[str, str]:
         return super().credentials(request) | WAIT_FOR_NEW_CONTENT
 
+    def is_old_copy(self, headers: Mapping[str, str]) -> bool:
+        return headers.get("X-Stale-Content") == "1"
+
     def scope(self, request: NativeRequest, schema: Schema, body: Any) -> Scope:
         """Never by type: even at `depth=0`, an item holds the codenames and slugs of others."""
         if request.segments[1] not in ("items", "items-feed"):
