@@ -1,7 +1,6 @@
 """The rules for Contento's own API."""
 
 import re
-from collections.abc import Mapping
 from typing import Any
 
 import orjson
@@ -43,15 +42,13 @@ class ContentoApi(NativeApi[ContentoSettings]):
         # that this answer came from the vendor's own cache and was already 30 s old.
         return UNCHECKED
 
-    def relinked(
-        self, request: NativeRequest, base: str, headers: Mapping[str, str], body: bytes
-    ) -> tuple[Mapping[str, str], bytes]:
-        """The SDK follows no link, but each record holds its CMS user's e-mail address."""
+    def cleaned(self, body: bytes) -> bytes:
+        """Each record holds its CMS user's e-mail address."""
         if b'"email"' not in body:
-            return headers, body
+            return body
         answer = orjson.loads(body)
         _blank_addresses(answer)
-        return headers, orjson.dumps(answer)
+        return orjson.dumps(answer)
 
     def error_body(self, error: ProxyError) -> Any:
         # With any other status, the SDK would return a JSON body as a content.

@@ -1,7 +1,7 @@
 """The rules for Flotiq's own API. System types share its routes, and hold secrets."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 import orjson
@@ -10,7 +10,7 @@ from proxy.core.content import Json
 from proxy.core.errors import Forbidden, ProxyError
 from proxy.core.ids import encode_id
 from proxy.core.native import UNCHECKED, NativeRequest, Scope, encoded_path
-from proxy.sources.flotiq.objects import MEDIA, unhydrated
+from proxy.sources.flotiq.objects import MEDIA, is_system_type, unhydrated
 from proxy.sources.flotiq.settings import FlotiqSettings
 from proxy.sources.native import NativeApi
 from proxy.sources.schema import Schema
@@ -25,8 +25,6 @@ _PRIVATE = re.compile(r"/(content|search|graphql|auth-context|workflow)(/|$)")
 # PHP renames any other name: `auth.token` becomes `auth_token`.
 _PLAIN_NAME = re.compile(r"(?!auth_token|_method)\w+(\[[^][\x00]*\])*", re.ASCII)
 _TYPES_NAME = re.compile(r"content_type\[[0-9]{0,3}\]")
-# PHP drops those after the 1,000th, which could be the ones that name the types.
-_MOST_SEARCH_PARAMETERS = 500
 _SECRET_TYPE = re.compile(r"_(?!(media|tag)$)")
 _MAY_HOLD_ONE = re.compile(rb'"contentType"\s*:\s*"_(?!(media|tag)")')
 
@@ -72,13 +70,11 @@ class FlotiqApi(NativeApi[FlotiqSettings]):
             return scope._replace(ids=frozenset({(name, our_id)}))
         return scope._replace(types=types | {name})
 
-    def relinked(
-        self, request: NativeRequest, base: str, headers: Mapping[str, str], body: bytes
-    ) -> tuple[Mapping[str, str], bytes]:
-        """It has no links to pages, but `hydrate` follows a relation to a system type too."""
+    def cleaned(self, body: bytes) -> bytes:
+        """`hydrate` follows a relation to a system type too."""
         if not _MAY_HOLD_ONE.search(body):
-            return headers, body
-        return headers, orjson.dumps(unhydrated(orjson.loads(body), _SECRET_TYPE.match))
+            return body
+        return orjson.dumps(unhydrated(orjson.loads(body), _SECRET_TYPE.match))
 
     def redirect(self, request: NativeRequest) -> str | None:
         if not _IMAGE.fullmatch(request.path):
@@ -91,12 +87,12 @@ class FlotiqApi(NativeApi[FlotiqSettings]):
 
 def _guard_types(names: set[str], schema: Schema) -> None:
     for name in sorted(names - schema.notes.keys() - {MEDIA}):
+        if not is_system_type(name):
+            schema.report_unknown(name)  # it may have been made since discovery
         raise Forbidden(f"'{name}' is not one of this space's own types, nor {MEDIA}")
 
 
 def _searched_types(request: NativeRequest) -> set[str]:
-    if len(request.parameters) > _MOST_SEARCH_PARAMETERS:
-        raise Forbidden(f"A search may have {_MOST_SEARCH_PARAMETERS} parameters")
     named = [pair for pair in request.parameters if pair[0].partition("[")[0] == "content_type"]
     if not named or not all(_TYPES_NAME.fullmatch(name) for name, _ in named):
         raise Forbidden("A search must name its types in content_type[], to keep system types out")
