@@ -1,17 +1,23 @@
 """A simulated blog whose own API is read through the proxy, with a log of what reaches the CMS."""
 
+import asyncio
 from dataclasses import replace
 from datetime import timedelta
 from random import Random
 from typing import NamedTuple
 from urllib.parse import parse_qsl, unquote
 
-from tests.support.rig import eventually
+import orjson
+
+from proxy.demo.simulators.base import Delivery
+from tests.support.rig import edit, eventually
 from tests.support.sdks import CLIENTS, SITE_TOKEN, Sdk
 from tests.support.sites import START, blog, post
 
 PREFIX = "/sources/cms/native"
 DRAFT = "Not yet published"
+_TTL = 100
+_SOURCE = {"native": True, "ttl": _TTL, "reread": 86400}
 _ALWAYS_SENT = {"host", "accept", "accept-encoding", "user-agent"}
 _HOSTILE_HEADERS = {
     "Cookie": "session=1",
@@ -37,14 +43,17 @@ class Arrival(NamedTuple):
         return parse_qsl(self.target.partition("?")[2], keep_blank_values=True)
 
 
-class NativeSite:
+def blog_with_a_draft():
     """Twelve posts and a draft, `p99`. The posts link to authors, and those to a team."""
+    site = blog(languages=("en", "es"))
+    return replace(site, entries=[*site.entries, replace(post(99, title=DRAFT), draft=True)])
 
+
+class NativeSite:
     @classmethod
-    async def start(cls, rig, kind, *, languages=("en",), traits=None, **source):
+    async def start(cls, rig, kind, *, content=None, traits=None, **source):
         site = cls()
-        site.cms = cms = await rig.cms(kind, blog(languages=languages), **traits or {})
-        cms.put(replace(post(99, title=DRAFT), draft=True))
+        site.cms = cms = await rig.cms(kind, content or blog_with_a_draft(), **traits or {})
         site.arrivals, refuse = [], cms.refuse
 
         def record(request):
@@ -53,7 +62,7 @@ class NativeSite:
             site.arrivals.append(Arrival(request.method, request.raw_path, headers))
             return refuse(request)
 
-        site.proxy = await rig.proxy(cms, source={"native": True} | source, clients=CLIENTS)
+        site.proxy = await rig.proxy(cms, source=_SOURCE | source, clients=CLIENTS)
         await site.proxy.warm()
         cms.refuse = record
         return site
@@ -75,6 +84,26 @@ class NativeSite:
         self.cms.put(entry)
         assert (await self.proxy.deliver(self.cms.webhook(entry))).status == 202
 
+    async def edit(self, key, **changes):
+        """The webhook names the content, since one that names none outdates every answer."""
+        vendor_id = self.cms.vendor_id(edit(self.cms, key, **changes).type, key)
+        prefix = self.proxy.inside.sources["cms"].settings.prefix
+        body = orjson.dumps({"ids": [prefix + vendor_id]})
+        delivery = Delivery({"X-Webhook-Secret": self.cms.webhook_secret}, body)
+        assert (await self.proxy.deliver(delivery)).status == 202
+
+    async def shows_after_ttl(self, advance, text, change, *targets):
+        """For a change that no check sees, in answers that would otherwise be kept by now."""
+        for is_last in (False, True):
+            for target in targets:
+                assert text not in await self.text(target)
+            if is_last:
+                change()
+            advance(_TTL + 1)
+            source = self.proxy.inside.sources["cms"]
+            await source.poll(source.mirror.collections.loaded())
+        await self.shows(text, *targets)
+
     async def shows(self, text, *targets):
         """Waits until each answer holds the text."""
         for target in targets:
@@ -93,7 +122,7 @@ class NativeSite:
         It checks what holds for any vendor. The test then checks `arrivals`.
         """
         rng, headers = Random(seed), list((_HOSTILE_HEADERS | (headers or {})).items())
-        replies = []
+        requests, replies = [], []
         for _ in range(count):
             segments = rng.choice(paths).split("/")
             if rng.random() < 0.4:
@@ -102,9 +131,12 @@ class NativeSite:
                 segments[start : start + rng.randint(0, 1)] = [word]
             path = "/".join(_respelt(rng, each) for each in segments)
             query = "&".join(rng.choices(parameters, k=rng.randint(0, 2)))
-            replies.append(await self.get(f"{path}?{query}", dict(rng.sample(headers, 3))))
+            requests.append((f"{path}?{query}", dict(rng.sample(headers, 3))))
+        for first in range(0, count, 25):
+            replies += await asyncio.gather(*(self.get(*each) for each in requests[first:][:25]))
         statuses = [reply.status for reply in replies]
-        assert {200, 403} <= set(statuses) <= {200, 400, 403, 404}
+        # A route that the CMS lacks gives a 404 that is not JSON, and so a 502.
+        assert {200, 403} <= set(statuses) <= {200, 400, 403, 404, 502}
         assert len(self.arrivals) >= 10
         assert {each.method for each in self.arrivals} == {"GET"}
         assert SITE_TOKEN not in repr(self.arrivals)
