@@ -134,6 +134,7 @@ def _report_source(settings: Settings, source: Source, outcome: UpstreamError | 
         f"types: {', '.join(types) or 'none listed by the vendor'}",
         f"languages: {', '.join(languages(source))}",
         f"webhook: {_webhook(settings, source)}",
+        *_native(settings, source),
         *_costs(settings, source, outcome.sizes),
     )
     for problem, fix, is_failure in findings:
@@ -181,8 +182,17 @@ def _webhook(settings: Settings, source: Source) -> str:
     if source.settings.webhook_secret is None:
         seconds = source.timetable.periods.check
         return f"off, so edits show after {seconds:g} s; set sources.{source.name}.webhook_secret"
-    base = settings.server.public_url.rstrip("/") or "https://<this proxy's public host>"
-    return f"{base}/webhooks/{source.name}  ({source.vendor.adapter.webhook_set_up})"
+    return f"{_address(settings)}/webhooks/{source.name}  ({source.vendor.adapter.webhook_set_up})"
+
+
+def _native(settings: Settings, source: Source) -> list[str]:
+    base = f"{_address(settings)}/sources/{source.name}/native"
+    own = [f"its own API: {base}"] * source.settings.native
+    return own + [f"its GraphQL API: {base}/graphql"] * source.settings.native_graphql
+
+
+def _address(settings: Settings) -> str:
+    return settings.server.public_url.rstrip("/") or "https://<this proxy's public host>"
 
 
 def _costs(settings: Settings, source: Source, sizes: dict[str, Size]) -> list[str]:

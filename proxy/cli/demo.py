@@ -7,7 +7,7 @@ import click
 
 from proxy import logs
 from proxy.cli.running import stop_event
-from proxy.demo.stage import ADMIN_TOKEN, demo
+from proxy.demo.stage import ADMIN_TOKEN, NATIVE_SOURCE, demo
 from proxy.web.server import url_of
 
 EXAMPLES = [
@@ -34,6 +34,8 @@ async def run_demo(listener: socket.socket) -> None:
     async with demo(listener) as simulators:
         click.secho(f"cms-proxy demo on {url}", bold=True)
         click.echo("The five CMSs are simulated, on this machine, and their content is invented.")
+        click.echo("\nProducts from Flotiq's own API, as its SDK asks for them")
+        click.echo(f"  {url}/sources/{NATIVE_SOURCE}/native/api/v1/content/product?limit=2")
         for title, path in EXAMPLES:
             click.echo(f"\n{title}\n  {url}/api/1.0/{path}")
         click.echo(f"\nThe console, where you can edit a post and watch it arrive\n  {url}/admin/")

@@ -25,6 +25,7 @@ from proxy.web.server import serving, url_of
 
 ADMIN_TOKEN = "demo-admin-token"
 EDITED_POST = "winter_sourdough"
+NATIVE_SOURCE = "shop"
 LATENCY = 0.05
 PORTRAITS = {"ines.jpg": "#b5651d", "tomas.jpg": "#4f7942"}
 
@@ -43,7 +44,10 @@ async def demo(listener: socket.socket) -> AsyncIterator[dict[str, Simulator]]:
             simulators[name].latency = LATENCY
         config = {
             "server": {"public": True, "admin_token": ADMIN_TOKEN, "cors_origins": ["*"]},
-            "sources": {name: simulator.settings() for name, simulator in simulators.items()},
+            "sources": {
+                name: simulator.settings() | {"native": name == NATIVE_SOURCE}
+                for name, simulator in simulators.items()
+            },
         }
         proxy = await stack.enter_async_context(Proxy(from_data(config, KINDS)))
         edit = partial(_edit, proxy, simulators["blog"], f"{url_of(listener)}/webhooks/blog")

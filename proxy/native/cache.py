@@ -138,7 +138,8 @@ class NativeCache:
         old = self._held.get(name)
         is_failing = (old and old.failure) or self._source.vendor.upstream.breaker.last_failure
         patience = min(self._settings.refetch_wait, BRIEF_WAIT if is_failing else inf)
-        for limit in (flight.started + patience, demand.deadline) if demand.urgent else (None,):
+        limits = min(flight.started + patience, demand.patience_ends), demand.deadline
+        for limit in limits if demand.urgent else (None,):
             with suppress(TimeoutError):
                 async with asyncio.timeout_at(limit):
                     return await flight.join()

@@ -1,6 +1,5 @@
 """Deciding whether a request may reach the CMS, by the source's settings and its vendor's rules."""
 
-from contextlib import suppress
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from glob import escape
@@ -11,7 +10,7 @@ from proxy.sources.schema import Schema, SchemaOutdated
 from proxy.sync.reading import Reading
 from proxy.sync.source import Source
 
-# How old a schema may be that lacks a route, as that may be a new type's.
+# How old a schema may be in which the rules miss something.
 REDISCOVERY_SECONDS = 60
 
 
@@ -25,10 +24,13 @@ async def permit(source: Source, request: NativeRequest, reading: Reading) -> Sc
     schema = await source.read.schema(reading)
     if source.mirror.own_discovery is None:
         schema = await source.current_schema(reading)
-    with suppress(SchemaOutdated):
+    # An unknown route may be a new type's.
+    seconds = source.mirror.ages.ttl
+    try:
         if _is_allowed(source, request, schema):
             return schema
-    seconds = min(REDISCOVERY_SECONDS, source.mirror.ages.ttl)
+    except SchemaOutdated:
+        seconds = min(seconds, REDISCOVERY_SECONDS)
     schema = replace(await source.read.schema_within(seconds, reading), unexplained=_Everything())
     if not _is_allowed(source, request, schema):
         raise Forbidden(
@@ -48,8 +50,12 @@ def _is_allowed(source: Source, request: NativeRequest, schema: Schema) -> bool:
             api.guard_graphql(read_document(request.graphql), schema)
             return True
         api.guard(request, schema)
-        is_usual = api.allows(request, schema)
-    return is_usual or any(_matches(each, request.path) for each in source.settings.native_routes)
+        if api.allows(request, schema):
+            return True
+    # Under a wide pattern, another spelling of this path would take a document past its guard.
+    if request.path.lower().endswith("/graphql"):
+        raise Forbidden("GraphQL is served only at /native/graphql, whatever native_routes says")
+    return any(_matches(each, request.path) for each in source.settings.native_routes)
 
 
 def _matches(pattern: str, path: str) -> bool:

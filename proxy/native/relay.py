@@ -99,7 +99,8 @@ class Relay:
             is_reusable = status == 200 and not body.get("errors")
         else:
             is_reusable = status in (200, 404)
-        content_type = reply.headers.get("Content-Type", "")
+        is_reusable &= not api.is_old_copy(reply.headers)
+        content_type = reply.header("Content-Type")
         headers = {"Content-Type": content_type if "json" in content_type else _JSON}
         headers |= {name: text for name in api.reply_headers if (text := reply.header(name))}
         plain = api.cleaned(reply.body)

@@ -39,10 +39,8 @@ async def status(proxy: Proxy) -> Json:
 
 
 def _source(source: Source, counts: Counter[str]) -> Json:
-    breaker, reads = (
-        source.vendor.upstream.breaker,
-        counts["hit"] + counts["miss"] + counts["stale"],
-    )
+    breaker = source.vendor.upstream.breaker
+    reads = {each: counts[each] + counts[f"native {each}"] for each in ("hit", "miss", "stale")}
     source.timetable.update()
     states, held = collection_states(source), source.mirror.collections.held
     periods, errors = source.timetable.periods, (each["error"] for each in states)
@@ -62,8 +60,8 @@ def _source(source: Source, counts: Counter[str]) -> Json:
         "takesWebhooks": source.settings.webhook_secret is not None,
         "languages": languages(source),
         "types": [model["name"] for model in content_types(source)],
-        "reads": {result: counts[result] for result in ("hit", "miss", "stale")},
-        "hitRatio": counts["hit"] / reads if reads else None,
+        "reads": reads,
+        "hitRatio": reads["hit"] / sum(reads.values()) if any(reads.values()) else None,
         "native": _native(counts) if source.settings.has_native else None,
         "upstreamCalls": counts["calls"],
         "refusedWebhooks": counts["refused"],

@@ -65,6 +65,10 @@ class NativeApi(Generic[S]):
         """Whether a 4xx with this JSON is about the request. If not, the source is failing."""
         return status not in (401, 403)
 
+    def is_old_copy(self, headers: Mapping[str, str]) -> bool:
+        """Whether the vendor says that its own cache gave an outdated answer. That is not kept."""
+        return False
+
     def cleaned(self, body: bytes) -> bytes:
         """Without private data that no parameter keeps out. Nothing else is stored or served."""
         return body

@@ -2,7 +2,7 @@
 
 from email.utils import formatdate
 from functools import lru_cache
-from http import HTTPStatus
+from http.client import responses
 
 from aiohttp import HttpVersion, HttpVersion10, HttpVersion11, web
 from aiohttp.http_writer import _serialize_headers
@@ -31,7 +31,7 @@ def completed_head(head: bytes, request_id: str) -> bytes:
 @lru_cache(maxsize=128)
 def _opening(version: HttpVersion, status: int, keep_alive: bool) -> tuple[str, str | None]:
     """The status line, and the Connection header unless the version implies it."""
-    line = f"HTTP/{version.major}.{version.minor} {status} {HTTPStatus(status).phrase}"
+    line = f"HTTP/{version.major}.{version.minor} {status} {responses.get(status, 'Error')}"
     if keep_alive:
         return line, "keep-alive" if version == HttpVersion10 else None
     return line, "close" if version == HttpVersion11 else None

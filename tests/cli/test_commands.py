@@ -115,7 +115,7 @@ async def test_every_url_that_the_demo_prints_answers(rig):
     base, *urls = re.findall(r"(?<!\")http://\S+", output)
     client = await rig.client(base)
     assert "simulated" in output
-    assert len(urls) == 6
+    assert len(urls) == 7
     for url in urls:
         reply = await client.get(url.removeprefix(base))
         assert (reply.status, len(reply.body) > 100) == (200, True)

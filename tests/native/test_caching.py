@@ -44,11 +44,12 @@ async def test_a_404_is_kept_until_the_content_is_published(rig, no_rebuilding):
     assert (await proxy.get(url)).json["title"] == "Post 99"
 
 
-async def test_another_4xx_is_passed_on_and_not_kept(rig):
+@pytest.mark.parametrize("status", [400, 419])
+async def test_another_4xx_is_passed_on_and_not_kept(rig, status):
     cms, proxy = await native_proxy(rig)
-    cms.fail(400, body=b'{"limit": ["bad"]}', times=1, matches=is_marked)
+    cms.fail(status, body=b'{"limit": ["bad"]}', times=1, matches=is_marked)
     refused = await proxy.get(URL)
-    assert (refused.status, refused.json) == (400, {"limit": ["bad"]})
+    assert (refused.status, refused.json) == (status, {"limit": ["bad"]})
     assert "no-store" in refused.headers["Cache-Control"]
     assert len(titles(await proxy.get(URL))) == 12
 

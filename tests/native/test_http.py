@@ -56,6 +56,14 @@ async def test_no_spelling_leaves_the_allowed_routes(rig, path):
     assert "native_routes" in reply.json["message"]
 
 
+@pytest.mark.parametrize("path", ["%67raphql", "GraphQL/", "v2/graphql"])
+async def test_no_pattern_opens_a_way_round_the_graphql_guard(rig, path):
+    cms = await rig.cms("content-island", blog())
+    _, proxy = await native_proxy(rig, cms, {"native_routes": ["/*"]})
+    reply = await proxy.get(f"/sources/cms/native/{path}?{MARK}1")
+    assert (reply.status, marked_calls(cms)) == (403, 0)
+
+
 async def test_bad_requests_are_refused_by_name_and_counted(rig):
     cms, proxy = await native_proxy(rig)
     counted = (await proxy.status())["native"]
