@@ -253,7 +253,7 @@ class WordPressSimulator(Simulator):
         if is_post and query.get("status", "publish") != "publish" and not is_editor:
             cause = {"code": "rest_forbidden_status", "data": {"status": 401}}
             return _error(400, "rest_invalid_param", details={"status": cause})
-        question = (is_editor, *(pair for pair in query.items() if pair[0] != "page"))
+        question = (slug, is_editor, *(pair for pair in query.items() if pair[0] != "page"))
         rows = self.remembered(question, lambda: self._select(slug, query, is_editor))
         if query.get("orderby") == "rand":
             rows = self._random.sample(rows, len(rows))

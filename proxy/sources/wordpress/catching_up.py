@@ -18,7 +18,7 @@ from proxy.sources.catch_up import CheckCost, Delta, Held
 from proxy.sources.schema import Schema
 from proxy.sources.wordpress import dependents, media, site_wide
 from proxy.sources.wordpress.api import FEW, Api
-from proxy.sources.wordpress.links import ATTACHMENT, protected_mention
+from proxy.sources.wordpress.links import ATTACHMENT
 from proxy.sources.wordpress.listing import (
     CannotVouch,
     Comparison,
@@ -79,7 +79,7 @@ async def catch_up(
     extras = _extras(outlines, sizes, cursor["turn"])
     marks, media_marks = dict(cursor.get("lists", {})), dict(cursor.get("media", {}))
     accounted: dict[str, Comparison] = {}
-    protected: list[str] = []
+    touched: list[str] = []
 
     async def compare(name: str) -> None:
         mark = marks.get(name) or _first_mark(cursor["checked_at"])
@@ -98,7 +98,7 @@ async def catch_up(
             if api.settings.has_native and outline["kind"] == "post":
                 came_or_went = unserved and unserved["ids"] != each.unserved["ids"]
                 if came_or_went or each.has_edited_protected(lately):
-                    protected.append(protected_mention(name))
+                    touched.append(name)
 
     await together(map(compare, sizes))
     files: dict[int, str] = {}
@@ -135,8 +135,7 @@ async def catch_up(
         ],
         removed=[content.id for each in comparisons for content in dependents.removed(each)],
         mentions=[
-            *(key for name, each in accounted.items() for key in dependents.mentions(name, each)),
-            *protected,
+            key for name, each in accounted.items() for key in dependents.mentions(name, each)
         ],
         unaccounted=[
             name for name in held if name not in {*accounted, *site_wide.types_in(schema)}
@@ -149,6 +148,7 @@ async def catch_up(
             lists=marks,
             media=media_marks,
         ),
+        touched=touched,
     )
 
 

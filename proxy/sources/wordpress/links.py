@@ -97,8 +97,3 @@ def mentioned_target(mention: str) -> tuple[str, int] | None:
 
 def author_mention(number: int) -> str:
     return f"author:{number}"
-
-
-def protected_mention(type_name: str) -> str:
-    """No content has it. It outdates the answers of WordPress's own API."""
-    return f"protected:{type_name}"

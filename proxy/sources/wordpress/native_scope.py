@@ -21,6 +21,7 @@ from proxy.sources.wordpress.native_request import (
 )
 from proxy.sources.wordpress.outline import outlines_in
 from proxy.sources.wordpress.pages import has_id
+from proxy.sources.wordpress.rows import is_protected
 from proxy.sources.wordpress.settings import WordPressSettings
 
 BLOCK_OF_OTHERS = re.compile(
@@ -117,14 +118,15 @@ class _Answer:
                     yield from (self._part(relation, shapes.record_of(each)) for each in targets)
 
     def may_hold_unchecked_posts(self, *, preview: bool) -> bool:
-        """Private ones, which a preview's login reads, or protected ones that no row marks."""
+        """Private ones, which a preview's login reads, or protected ones, which are not held."""
         if self._route.kind != "post" or not self._route.name:
             return False
         statuses = items_in(self._asked.get("status", []))
         if preview and self._route.number:
             statuses += (str(row.get("status")) for row in self._rows)
         is_marked = self._outlines[self._route.name]["shows_protection"]
-        return not (is_marked and set(statuses).issubset(PREVIEW_STATUSES))
+        may_be_protected = not is_marked or any(map(is_protected, self._rows))
+        return may_be_protected or not set(statuses).issubset(PREVIEW_STATUSES)
 
     def _part(self, relation: str, row: Json) -> Part:
         """An error stands in the place of a row that the caller may not read."""
