@@ -172,11 +172,14 @@ class StrapiSimulator(Simulator):
         return [_selected(each, query) for each in files][: int(query.get("limit", len(files)))]
 
     def _find(self, path: str, query: Json) -> Json:
+        path, _, document_id = path.partition("/")
         name = next((name for name, each in self.types.items() if _path(each) == path), None)
         if name is None:
             raise Refusal(404, "Not Found")
         definition, drafts = self.types[name], query.get("status", "published") != "published"
         is_single = definition["kind"] == "singleType"
+        if is_single and document_id:
+            raise Refusal(404, "Not Found")
         self._check(definition, query)
         locales = as_list(query.get("locale", self.locales[0]))
         order = query.get("sort", "id")
@@ -191,6 +194,8 @@ class StrapiSimulator(Simulator):
         if filters := query.get("filters"):
             linked = lambda row, field: self._targets(row[field], row.get("locale"), drafts)  # noqa: E731
             rows = [row for row in rows if matches(row, filters, linked)]
+        if document_id:
+            rows, is_single = [row for row in rows if row["documentId"] == document_id], True
         body = paged(rows, query, self.max_limit)
         data = [
             self._shown(row, definition, query, row.get("locale"), drafts) for row in body["data"]
@@ -206,7 +211,7 @@ class StrapiSimulator(Simulator):
         for name in (*_fields(query), *order, *filtered_names(query.get("filters", {}))):
             if name not in known - self.private:
                 raise Refusal(400, f"Invalid key {name}", name)
-        for name, inner in query.get("populate", {}).items():
+        for name, inner in _populated(definition, query).items():
             attribute = definition["attributes"].get(name, {})
             if attribute.get("type") not in _POPULATED or name in self.private:
                 raise Refusal(400, f"Invalid key {name}", name)
@@ -223,7 +228,7 @@ class StrapiSimulator(Simulator):
             k: v for k, v in row.items() if attributes.get(k, {}).get("type") not in _POPULATED
         }
         shown = {k: v for k, v in _selected(plain, query).items() if k not in self.private}
-        for name, options in query.get("populate", {}).items():
+        for name, options in _populated(definition, query).items():
             attribute, options, value = attributes[name], _options(options), row.get(name)
             found: Iterable[Json] = as_list(value or [])
             match attribute["type"]:
@@ -271,6 +276,25 @@ def _path(definition: Json) -> str:
 
 def _is_localized(definition: Json) -> bool:
     return bool(definition.get("pluginOptions", {}).get("i18n", {}).get("localized"))
+
+
+def _populated(definition: Json, query: Json) -> Json:
+    """`populate` as an object, be it given as `*`, as dotted paths or as one."""
+    asked = query.get("populate") or {}
+    if asked == "*":
+        attributes = definition["attributes"].items()
+        return {
+            name: "true"
+            for name, each in attributes
+            if each["type"] in _POPULATED and not each.get("private")
+        }
+    if isinstance(asked, dict):
+        return asked
+    tree: Json = {}
+    for path in as_list(asked):
+        name, _, rest = path.partition(".")
+        tree.setdefault(name, {"populate": []})["populate"] += [rest] if rest else []
+    return tree
 
 
 def _options(populate: Any) -> Json:

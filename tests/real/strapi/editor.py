@@ -79,9 +79,13 @@ class Editor:
         name = self._rng.choice(["post", "category"])
         ids = [await self._one(name, locale, "draft"), *await self._unpublished(name, locale)]
         path = f"/content-manager/collection-types/api::{name}.{name}/actions/bulkPublish"
-        await self._strapi.admin(
-            "POST", f"{path}?locale={locale}", {"documentIds": sorted(set(ids))}
-        )
+        target, ids = f"{path}?locale={locale}", list(dict.fromkeys(ids))
+        try:
+            await self._strapi.admin("POST", target, {"documentIds": ids})
+        except AssertionError:
+            # Strapi publishes them all at once, and can fail with a 500 on ones that are related.
+            for each in ids:
+                await self._strapi.admin("POST", target, {"documentIds": [each]})
 
     async def unpublish_post(self, locale, text):
         if post := await self._one_to_spare("post", locale, text):

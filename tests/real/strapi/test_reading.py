@@ -148,7 +148,7 @@ async def test_bare_lists_the_newest_and_an_idle_check(rig, strapi, preview, mon
     await follower.check()
     calls, get = [], Upstream.get
     monkeypatch.setattr(Upstream, "get", lambda *a, **k: calls.append(a) or get(*a, **k))
-    assert not any((await follower.check())[:-1])
+    assert not any((await follower.check())._replace(cursor=None))
     assert len(calls) == adapter.check_cost(schema, dict.fromkeys(follower.held, 1)).calls
 
 
@@ -177,6 +177,8 @@ async def test_the_simulator_answers_as_strapi_does(rig, strapi):
         "posts?filters[documentId][$lt]=m&filters[documentId][$gte]=c&fields=slug",
         *("posts?populate[sections]=true", "posts?populate[sections][on][shared.prose]=true"),
         *("posts?populate[nope]=true", "posts?populate[sections][on][shared.nope]=true"),
+        *(f"posts/{row['documentId']}?populate[0]=author.avatar", "posts/none", "homepage/1"),
+        "notices?populate=*",
         *("authors?fields=locale", "nothings", "homepage?locale=*", "homepage?locale=fr"),
         "posts?filters[$or][0][publishedAt][$null]=true&filters[$or][1][id][$gt]=9&sort=id:desc",
         "posts?filters[createdAt][$notNull]=true&sort=createdAt:desc,id:desc&fields=createdAt",
@@ -188,7 +190,8 @@ async def test_the_simulator_answers_as_strapi_does(rig, strapi):
     client = await rig.client(simulator.url)
     assert len(asked) > 10
     for target in [*sorted(asked), *(f"/api/{each}" for each in others)]:
-        status, real = await strapi.raw(strapi.env["STRAPI_TOKEN"], "GET", target)
+        token = "STRAPI_READ_TOKEN" if "/posts/" in target else "STRAPI_TOKEN"  # for `findOne`
+        status, real = await strapi.raw(strapi.env[token], "GET", target)
         simulated = await client.get(target, Authorization=f"Bearer {simulator.token}")
         assert simulated.status == status, target
         if status == 200:
