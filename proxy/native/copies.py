@@ -72,7 +72,7 @@ _STORED = ("status", "headers", "size", "digest", "is_reusable", "is_empty", "wa
 
 def holds_nothing(body: Any) -> bool:
     """Whether this JSON looks like any vendor's empty list, zero count or empty GraphQL result."""
-    if isinstance(body, dict):
+    if isinstance(body, dict) and "id" not in body:
         rows = [body[key] for key in ("data", "items", "content", "nodes", "edges") if key in body]
         inner = rows or [value for key, value in body.items() if key not in _BESIDE_ROWS]
         return all(map(holds_nothing, inner))

@@ -1,8 +1,6 @@
 """Deciding whether a request may reach the CMS, by the source's settings and its vendor's rules."""
 
 from dataclasses import replace
-from fnmatch import fnmatchcase
-from glob import escape
 
 from proxy.core.errors import Forbidden
 from proxy.core.native import NativeRequest
@@ -55,8 +53,4 @@ def _is_allowed(source: Source, request: NativeRequest, schema: Schema) -> bool:
     # Under a wide pattern, another spelling of this path would take a document past its guard.
     if request.path.lower().endswith("/graphql"):
         raise Forbidden("GraphQL is served only at /native/graphql, whatever native_routes says")
-    return any(_matches(each, request.path) for each in source.settings.native_routes)
-
-
-def _matches(pattern: str, path: str) -> bool:
-    return fnmatchcase(path, escape(pattern.removesuffix("/")).replace("[*]", "*"))
+    return api.is_added(request)

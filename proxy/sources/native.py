@@ -10,6 +10,8 @@ Rules make no call and keep no state. For one request they are asked, in this or
 
 import re
 from collections.abc import Mapping
+from fnmatch import fnmatchcase
+from glob import escape
 from typing import Any, ClassVar, Generic, TypeVar
 
 from proxy.config.settings import SourceSettings
@@ -43,6 +45,11 @@ class NativeApi(Generic[S]):
     def allows(self, request: NativeRequest, schema: Schema) -> bool:
         """Whether the path is one of the vendor's read routes."""
         return False
+
+    def is_added(self, request: NativeRequest) -> bool:
+        """Whether `native_routes` names the path. Only `*` is special in a pattern."""
+        patterns = (escape(each.removesuffix("/")) for each in self.settings.native_routes)
+        return any(fnmatchcase(request.path, each.replace("[*]", "*")) for each in patterns)
 
     def guard(self, request: NativeRequest, schema: Schema) -> None:
         """Raises Forbidden for what could write, show a draft or show private account data.

@@ -104,7 +104,5 @@ class WordPressNative(NativeApi[WordPressSettings]):
         """Never on `native_routes`: there is no telling what a plugin does for an editor."""
         if not self.settings.preview or request.graphql:
             return self.settings.preview
-        patterns = (each.removesuffix("/") for each in self.settings.native_routes)
-        added = (re.escape(each).replace(r"\*", ".*") for each in patterns)
-        is_added = any(re.fullmatch(each, request.path, re.IGNORECASE) for each in added)
-        return not (is_added or _ALWAYS_ANONYMOUS.fullmatch(path_in_api(request) or "/"))
+        is_public = _ALWAYS_ANONYMOUS.fullmatch(path_in_api(request) or "/")
+        return not (is_public or self.is_added(request))

@@ -398,6 +398,6 @@ async def test_checks_for_changes_render_nothing(rig, site, tmp_path):
         await follower.check()
         await asyncio.to_thread(log.unlink)
         for _ in range(2):
-            assert not any((await follower.check())[:-1])
+            assert not any((await follower.check())._replace(cursor=None))
     assert len(follower.held["shop"]) == 2
     assert not await asyncio.to_thread(log.exists)

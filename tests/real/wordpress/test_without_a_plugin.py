@@ -46,7 +46,7 @@ async def test_a_check_that_finds_nothing_costs_a_call_a_type_and_one_more(rig, 
 
     upstream.get = counting
     for _ in range(2):
-        assert not any((await follower.check())[:-1])
+        assert not any((await follower.check())._replace(cursor=None))
     assert (calls.pop("/wp/v2/posts"), calls.pop("/wp/v2/media")) == (3, 1)
     assert list(calls.values()) == [2] * 7
 

@@ -66,7 +66,7 @@ async def test_under_a_forced_order_an_idle_check_lists_no_more_than_edits(rig):
     site.change("post", 200, content=body("New"), **at(LATER))
     assert ids((await follower.check()).contents) == ["cms:post:200"]
     site.cms.calls.clear()
-    assert not any((await follower.check())[:-1])
+    assert not any((await follower.check())._replace(cursor=None))
     assert sum("%2Fposts&" in call for call in site.cms.calls) == 2
     site.cms.remove_row("post", 250)
     assert (await follower.check()).removed == ["cms:post:250"]

@@ -75,7 +75,7 @@ async def test_a_check_that_finds_nothing_costs_two_calls_a_type(rig, size):
     site, follower = await follow(rig, size, categories=size)
     for _ in range(3):
         site.cms.calls.clear()
-        assert not any((await follower.check())[:-1])
+        assert not any((await follower.check())._replace(cursor=None))
         for route in ("posts", "categories", "users", "media"):
             assert 1 <= sum(f"%2F{route}&" in call for call in site.cms.calls) <= 2
 
@@ -113,7 +113,7 @@ async def test_an_idle_check_of_a_large_site_costs_seven_calls_and_walks_nothing
         cms.calls.clear()
         delta = await adapter.catch_up(follower.schema, held, follower.cursor)
         follower.cursor = delta.cursor
-        assert not any(delta[:-1])
+        assert not any(delta._replace(cursor=None))
         assert len(cms.calls) == cost.calls == 7
     rows = sum(body.count(b'"id":') for body in cms.bodies) / 8
     assert rows == pytest.approx(cost.bare_rows, rel=0.05)
@@ -226,7 +226,7 @@ async def test_collections_may_be_checked_apart_and_from_an_earlier_release_s_cu
     follower.held = held
     assert await follower.is_current()
     del follower.cursor["lists"], follower.cursor["media"]
-    assert not any((await follower.check())[:-1])
+    assert not any((await follower.check())._replace(cursor=None))
 
 
 async def test_an_edit_and_a_removal_among_thousands_cost_a_few_calls(rig):

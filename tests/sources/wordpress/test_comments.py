@@ -30,7 +30,7 @@ async def calls_of_idle_checks(site, follower):
     await follower.check()
     site.cms.calls.clear()
     for _ in range(8):
-        assert not any((await follower.check())[:-1])
+        assert not any((await follower.check())._replace(cursor=None))
     return sum("comments" in call for call in site.cms.calls)
 
 
