@@ -140,37 +140,37 @@ def _is_as_new_as(rows: list[Any], saved: dict[int, int]) -> bool:
 
 
 async def run(bench: Bench) -> None:
-    with real_wordpress(POSTS=max(30, POSTS // bench.plan.shrink)) as env:
-        site, wordpress = await Site.of(env, bench), await bench.client(env["WORDPRESS_URL"])
-        origin = Origin(wordpress)
-        port = await origin.start(bench)
-        source = {"kind": "wordpress", "base_url": f"http://127.0.0.1:{port}", "native": True}
-        proxy = await bench.served({"cms": source | {"webhook_secret": WEBHOOK_SECRET}})
-        await site.send_webhooks_to(f"{proxy.url}/webhooks/cms")
-        await proxy.warm()
-        nginx = await peers.nginx(bench, port, TOKEN)
-        urls = await site_urls(site)
-        traffic = Traffic(bench, site, origin, urls)
-        origin.canned = (await wordpress.get(urls[0])).body
-        direct = await bench.client(source["base_url"])
+    env = bench.enter_context(real_wordpress(POSTS=max(30, POSTS // bench.plan.shrink)))
+    site, wordpress = await Site.of(env, bench), await bench.client(env["WORDPRESS_URL"])
+    origin = Origin(wordpress)
+    port = await origin.start(bench)
+    source = {"kind": "wordpress", "base_url": f"http://127.0.0.1:{port}", "native": True}
+    proxy = await bench.served({"cms": source | {"webhook_secret": WEBHOOK_SECRET}})
+    await site.send_webhooks_to(f"{proxy.url}/webhooks/cms")
+    await proxy.warm()
+    nginx = await peers.nginx(bench, port, TOKEN)
+    urls = await site_urls(site)
+    traffic = Traffic(bench, site, origin, urls)
+    origin.canned = (await wordpress.get(urls[0])).body
+    direct = await bench.client(source["base_url"])
 
-        ours = Peer(proxy, lambda: asyncio.sleep(0))
+    ours = Peer(proxy, lambda: asyncio.sleep(0))
 
-        for seed in range(bench.plan.rounds):
-            await _misses(bench, proxy, direct)
-            for name, server, root in (("cms-proxy", proxy, NATIVE), ("nginx", nginx.server, "")):
-                await _repeated(bench, name, server, root + urls[0], await wordpress.get(urls[0]))
-            for rate in RATES[: 1 if bench.plan.is_quick else None]:
-                # nginx is about to be purged, so it need not be filled.
-                for url in urls:
-                    await proxy.get(NATIVE + url, **AUTH)
-                await traffic.measure("cms-proxy", ours, NATIVE, rate, seed)
-                await site.send_webhooks_to()
-                await traffic.measure("nginx, purged", nginx, "", rate, seed)
-                await site.send_webhooks_to(f"{proxy.url}/webhooks/cms")
-                await nginx.purge()
-                await proxy.admin("purge")
-                await proxy.warm()
+    for seed in range(bench.plan.rounds):
+        await _misses(bench, proxy, direct)
+        for name, server, root in (("cms-proxy", proxy, NATIVE), ("nginx", nginx.server, "")):
+            await _repeated(bench, name, server, root + urls[0], await wordpress.get(urls[0]))
+        for rate in RATES[: 1 if bench.plan.is_quick else None]:
+            # nginx is about to be purged, so it need not be filled.
+            for url in urls:
+                await proxy.get(NATIVE + url, **AUTH)
+            await traffic.measure("cms-proxy", ours, NATIVE, rate, seed)
+            await site.send_webhooks_to()
+            await traffic.measure("nginx, purged", nginx, "", rate, seed)
+            await site.send_webhooks_to(f"{proxy.url}/webhooks/cms")
+            await nginx.purge()
+            await proxy.admin("purge")
+            await proxy.warm()
 
 
 async def _repeated(bench: Bench, name: str, server: Instance, path: str, truth: Reply) -> None:

@@ -42,13 +42,13 @@ class Origin(ContentIslandSimulator):
             keys = keys[::-1]
         skip, depth = int(query.get("skip", 0)), int(query["includeRelatedContent"])
         return orjson.dumps(
-            [self._expanded(key, depth) for key in keys[skip : skip + int(query.get("take", 1))]]
+            [self._embedded(key, depth) for key in keys[skip : skip + int(query.get("take", 1))]]
         )
 
-    def _expanded(self, key: str, depth: int) -> Json:
+    def _embedded(self, key: str, depth: int) -> Json:
         record = self.records[key]
         fields = [
-            field | {"value": self._expanded(self._key_of[field["value"]], depth - 1)}
+            field | {"value": self._embedded(self._key_of[field["value"]], depth - 1)}
             if depth and "|" in field["type"]
             else field
             for field in record["fields"]

@@ -48,7 +48,7 @@ async def growth_over_refusals(proxy, ask, status, words):
     async def refuse(numbers):
         for number in numbers:
             reply = await ask(number)
-            assert (reply.status, words in reply.error["message"]) == (status, True), reply.body
+            assert (reply.status, words in reply.body.decode()) == (status, True), reply.body
 
     needed = await proxy.peak_during(refuse(range(3)))
     await refuse(range(3, TIMES))
@@ -63,8 +63,10 @@ async def test_each_documented_limit_is_refused_fifty_times_with_level_memory(ri
 
     cms = await rig.cms("kontent", site(article=(70, 500_000), note=(201, 10)))
     huge = cms.settings() | {"base_url": str((await rig.raw_server(oversized)).make_url(""))}
+    small = await rig.cms("kontent", site(note=(1, 10)))
+    own = small.settings() | {"native": True, "native_graphql": True, "graphql_url": small.url}
     proxy = await rig.process(
-        {"cms": cms, "huge": huge}, limits={"collection_contents": 200}, cap=CAP
+        {"cms": cms, "huge": huge, "own": own}, limits={"collection_contents": 200}, cap=CAP
     )
 
     def listing(query, source="cms"):
@@ -72,6 +74,13 @@ async def test_each_documented_limit_is_refused_fifty_times_with_level_memory(ri
 
     def webhook(number):
         return proxy.request("POST", "/webhooks/cms", data=b" " * (2 * MIB + 1))
+
+    def native(number):
+        return proxy.get(f"/sources/own/native/items?n={number}" + "&a" * 900)
+
+    def graphql(query):
+        path = "/sources/own/native/graphql"
+        return lambda number: proxy.request("POST", path, json={"query": f"{query} #{number}"})
 
     articles = "contentType=article&exclude=f#"
     cases = {
@@ -86,6 +95,12 @@ async def test_each_documented_limit_is_refused_fifty_times_with_level_memory(ri
             for query in ("contentType=article", articles, f"{articles}&includeRelatedContent=1")
         ],
         "Webhook body": [(webhook, 400, "limits.webhook_bytes")],
+        "Parameters to a CMS's own API": [(native, 400, "900")],
+        "GraphQL request body": [(graphql(" " * 140_000), 400, "limits.graphql_bytes")],
+        "GraphQL document": [
+            (graphql("{" + "a " * 10_000 + "}"), 400, "10,000"),
+            (graphql("{a" * 50 + "}" * 50), 400, "40"),
+        ],
         "Upstream body": [(listing("take=#", "huge"), 502, "limits.upstream_bytes")],
         "Contents in a collection": [
             (listing("contentType=note&skip=#"), 400, "limits.collection_contents")
