@@ -146,7 +146,20 @@ class Collections:
         for edit in edits:
             self._stream.add(edit, version)
             self._states[replica.name].changed_at = clock.now()
+        self._states.leave_out((), in_place_of=(new.id for old, new in edits if new and not old))
         return edits
+
+    def note_readable(self, found: Mapping[str, Content | None]) -> None:
+        """These are left out no more, but for any that a collection lacks until it is applied."""
+        held = self.held.values()
+        self._states.leave_out(
+            (),
+            in_place_of=(
+                key
+                for key, new in found.items()
+                if not any(r.value and r.edit_for(key, new) == Edit(None, new) for r in held)
+            ),
+        )
 
     def withdraw_removed(self, replica: Replica) -> None:
         """Before an outdated copy is served."""

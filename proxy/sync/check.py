@@ -162,7 +162,7 @@ class Checking:
         found: dict[str, Content | None] = {
             each.id: each for each in delta.contents if serves(each.type)
         }
-        states.leave_out((), in_place_of=found)
+        self._collections.note_readable(found)
         # An adapter may take what it could not read for gone.
         found |= dict.fromkeys(set(delta.removed) - found.keys() - states.left_out.keys())
         ids = {*delta.ids, *delta.removed} - found.keys()

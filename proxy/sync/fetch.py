@@ -164,7 +164,8 @@ class Fetching:
             spoilt = {each.id: each.reason for each in adapter.left_out}
             # A malformed row that does not tell its id could be any of those that are missing.
             unread = [each for each in ids if each not in found and {each, None} & spoilt.keys()]
-            self._mirror.states.leave_out((), in_place_of=set(ids).difference(unread))
+            read = {each: found.get(each) for each in set(ids).difference(unread)}
+            self._mirror.collections.note_readable(read)
             old = self._left_out(unread, next(iter(spoilt.values()), ""))
             return {each: found.get(each) for each in ids} | old
 

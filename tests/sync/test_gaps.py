@@ -1,5 +1,7 @@
 """Every answer that may lack what could not be read says so, however it came to need that."""
 
+import asyncio
+
 import pytest
 
 from tests.sources.wordpress.magazine import Magazine
@@ -96,3 +98,31 @@ async def test_a_post_that_redirects_as_it_is_rendered_is_left_out_alone(rig):
     reply = await (await rig.proxy(cms)).get("contents/size?contentType=post")
     assert reply.json == 29
     assert our_id(cms, "p7") in reply.headers[WARNING]
+
+
+@pytest.mark.parametrize("kind", ["wordpress", "strapi", "contentful"])
+async def test_the_warning_lasts_until_a_content_is_back_in_its_list(rig, kind, monkeypatch):
+    cms = await rig.cms(kind, blog(130))
+    cms.poison = {'"post-77"'}
+    proxy = await rig.proxy(cms)
+    await proxy.warm()
+    source, fetched, stored = proxy.inside.sources["cms"], asyncio.Event(), asyncio.Event()
+    keep = source.syncer.sharing.keep
+
+    async def keep_when_allowed(table, values, *stamp):
+        if values.get(our_id(cms, "p77")):
+            fetched.set()
+            await stored.wait()
+        return await keep(table, values, *stamp)
+
+    monkeypatch.setattr(source.syncer.sharing, "keep", keep_when_allowed)
+    cms.poison.clear()
+    source.mirror.states["post"].suspects.add(our_id(cms, "p77"))
+    polling = asyncio.ensure_future(source.poll(["post"]))
+    await fetched.wait()
+    lacking = await proxy.list("contentType=post&fields.rank=77")
+    assert (lacking.json, "X-Query-Warning" in lacking.headers) == ([], True)
+    stored.set()
+    await polling
+    assert (await proxy.list("contentType=post&fields.rank=77")).field("rank") == [77]
+    assert our_id(cms, "p77") not in source.mirror.states.left_out
