@@ -136,7 +136,7 @@ class NativeCache:
     ) -> _Outcome:
         """Patience counts from the refetch's start, so not every reader pays for a slow one."""
         old = self._held.get(name)
-        is_failing = (old and old.failure) or self._source.vendor.upstream.breaker.last_failure
+        is_failing = (old and old.retry_at) or self._source.vendor.upstream.breaker.last_failure
         patience = min(self._settings.refetch_wait, BRIEF_WAIT if is_failing else inf)
         limits = min(flight.started + patience, demand.patience_ends), demand.deadline
         for limit in limits if demand.urgent else (None,):
@@ -166,7 +166,7 @@ class NativeCache:
         except (UpstreamError, OutOfMemory) as error:
             failure = error.detached()
             if old and not isinstance(failure, UpstreamBusy):
-                old.failure, old.retry_at = failure, clock.now() + RETRY_SECONDS
+                old.retry_at = clock.now() + RETRY_SECONDS
             return _Outcome(old, failure)
 
     async def _refuse_if_doubtful(

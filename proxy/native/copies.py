@@ -9,7 +9,6 @@ from isal import isal_zlib
 
 from proxy import headroom
 from proxy.core.compression import GZIP_CONTAINER
-from proxy.core.errors import ProxyError
 from proxy.core.native import Scope
 from proxy.store.entries import Entry
 
@@ -32,9 +31,8 @@ class Copy:
     fetched_at: float
     was_repeated: bool = False
     """Whether the copy before it was the same, with no change between the two."""
-    failure: ProxyError | None = None
-    """Why this process last failed to fetch it again."""
     retry_at: float = 0
+    """Set once this process has failed to fetch it again."""
 
     def body(self) -> bytes:
         headroom.require(self.size)

@@ -68,7 +68,7 @@ class Freshness:
         )
 
     def collections(self, scope: Scope) -> list[str]:
-        """Those whose checks can find the changes in a scope. None if some type has no such."""
+        """Those whose checks can find the changes in a scope. Empty if a type has none."""
         if (schema := self._mirror.last_schema) is None:
             return []
         if scope.types is None:

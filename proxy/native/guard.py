@@ -4,17 +4,12 @@ from dataclasses import replace
 
 from proxy.core.errors import Forbidden
 from proxy.core.native import NativeRequest
-from proxy.sources.schema import Schema, SchemaOutdated
+from proxy.sources.schema import Learning, Schema, SchemaOutdated
 from proxy.sync.reading import Reading
 from proxy.sync.source import Source
 
 # How old a schema may be in which the rules miss something.
 REDISCOVERY_SECONDS = 60
-
-
-class _Everything:
-    def __contains__(self, name: object) -> bool:
-        return True
 
 
 async def permit(source: Source, request: NativeRequest, reading: Reading) -> Schema:
@@ -29,7 +24,7 @@ async def permit(source: Source, request: NativeRequest, reading: Reading) -> Sc
             return schema
     except SchemaOutdated:
         seconds = min(seconds, REDISCOVERY_SECONDS)
-    schema = replace(await source.read.schema_within(seconds, reading), unexplained=_Everything())
+    schema = replace(await source.read.schema_within(seconds, reading), unexplained=Learning(set()))
     if not _is_allowed(source, request, schema):
         raise Forbidden(
             f"The path {request.path[:200]} is not a read route that the proxy knows for this CMS. "

@@ -27,6 +27,8 @@ class NativeApi(Generic[S]):
 
     usual_paths: ClassVar[re.Pattern[str] | None] = None
     """Matches the start of this API's paths, to help a client that asks at the wrong address."""
+    file_paths: ClassVar[re.Pattern[str] | None] = None
+    """Of files that the SDK places on our address. They are redirected, and need no token."""
     token_header: ClassVar[str | None] = None
     """Where the vendor's SDK sends its token, if not as a bearer token."""
     token_parameter: ClassVar[str | None] = None
@@ -101,10 +103,6 @@ class NativeApi(Generic[S]):
         SDKs send the client's token to such a link. Give the same `body` object if it has none.
         """
         return headers, body
-
-    def redirect(self, request: NativeRequest) -> str | None:
-        """The vendor's URL for a file that its SDK has placed on our address. No token is asked."""
-        return None
 
     def error_body(self, error: ProxyError) -> Any:
         """Our own error, in a form that the SDK raises: JSON values, or a `str` for plain text."""

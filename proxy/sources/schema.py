@@ -12,6 +12,7 @@ ALL_TYPES = "*"
 UNDISCOVERED = "cms-proxy:undiscovered"
 INCOMPLETE = "cms-proxy:incomplete"
 INLINE_TYPES = "cms-proxy:inline types"
+MAX_UNEXPLAINED = 1000
 
 
 def belongs_in(collection: str, type_name: str) -> bool:
@@ -20,6 +21,18 @@ def belongs_in(collection: str, type_name: str) -> bool:
 
 class SchemaOutdated(Exception):
     """The CMS gave something that the schema lacks. It is discovered again, and the call redone."""
+
+
+class Learning(Container[str]):
+    """Has every name, and notes each: a schema that was just discovered does not explain it."""
+
+    def __init__(self, names: set[str]) -> None:
+        self._names = names
+
+    def __contains__(self, name: object) -> bool:
+        if len(self._names) < MAX_UNEXPLAINED:
+            self._names.add(str(name))
+        return True
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """The jobs that fetch single things: the schema, a batch of ids, and a pushed-down query."""
 
 import logging
-from collections.abc import Awaitable, Callable, Container, Iterable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
@@ -12,7 +12,7 @@ from proxy.core.content import Content
 from proxy.core.errors import UpstreamError
 from proxy.sources.adapter import Adapter
 from proxy.sources.lists import LeftOut, Place
-from proxy.sources.schema import ALL_TYPES, Schema, SchemaOutdated
+from proxy.sources.schema import ALL_TYPES, Learning, Schema, SchemaOutdated
 from proxy.store.entries import EntryCache
 from proxy.store.log_entries import FeedPosition, Reason
 from proxy.store.values import SCHEMA_KEY, Discovery, IdPage, PushdownKey
@@ -26,7 +26,6 @@ V = TypeVar("V")
 Call = Callable[[Adapter[SourceSettings], Schema], Awaitable[V]]
 Found = dict[str, Content | None]
 
-MAX_UNEXPLAINED = 1000
 # More contents than this that fail in one batch are a failing CMS.
 MAX_FAILING = 50
 
@@ -214,7 +213,7 @@ class Fetching:
             await self._context.demands.rediscover(job.reading())
         schema = (await self.discovery(job)).schema
         return await self._ask(
-            job, ask, replace(schema, unexplained=_Learning(self._unexplained)), about
+            job, ask, replace(schema, unexplained=Learning(self._unexplained)), about
         )
 
     async def _ask(self, job: Job, ask: Call[V], schema: Schema, name: str | None) -> V:
@@ -279,15 +278,3 @@ async def _succeeds(call: Awaitable[object]) -> bool:
     except UpstreamError:
         return False
     return True
-
-
-class _Learning(Container[str]):
-    """Has every name, and notes each: a schema that was just discovered does not explain it."""
-
-    def __init__(self, names: set[str]) -> None:
-        self._names = names
-
-    def __contains__(self, name: object) -> bool:
-        if len(self._names) < MAX_UNEXPLAINED:
-            self._names.add(str(name))
-        return True

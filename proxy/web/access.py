@@ -44,10 +44,7 @@ class Access:
 
     def identify(self, authorization: str) -> Client | None:
         """The official client always sends a token, so a public proxy ignores an unknown one."""
-        scheme, _, token = authorization.partition(" ")
-        if scheme.lower() != "bearer":
-            return self._public
-        return self._clients.get(token.strip(), self._public)
+        return self._clients.get(bearer_token(authorization), self._public)
 
     def identify_any(self, tokens: Iterable[str]) -> Client | None:
         return next(filter(None, map(self._clients.get, tokens)), self._public)
@@ -72,3 +69,9 @@ class Access:
     def require_admin_routes(self) -> None:
         if self._settings.server.admin_token is None:
             raise NotFound("The admin routes are off; set server.admin_token")
+
+
+def bearer_token(authorization: str) -> str:
+    """Empty if the header has none, and no client's token is empty."""
+    scheme, _, token = authorization.partition(" ")
+    return token.strip() if scheme.lower() == "bearer" else ""

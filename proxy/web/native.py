@@ -14,7 +14,7 @@ from proxy import metrics
 from proxy.answers.response_cache import CachedResponse, RequestKey
 from proxy.config.settings import ServerSettings, SourceSettings
 from proxy.core.errors import InvalidRequest, MethodNotAllowed, NotFound, ProxyError, Unauthorized
-from proxy.core.native import NativeRequest, Pairs
+from proxy.core.native import NativeRequest, Pairs, encoded_path
 from proxy.native import graphql_requests
 from proxy.native.requests import read_path, read_query
 from proxy.query.parsing import decode
@@ -23,7 +23,7 @@ from proxy.sources.native import NativeApi
 from proxy.sources.registry import ADAPTERS
 from proxy.sync.reading import Receipt
 from proxy.sync.source import Source
-from proxy.web.access import Access, Client
+from proxy.web.access import Access, Client, bearer_token
 from proxy.web.cache_control import NEVER_STORE, CacheControl
 from proxy.web.conditions import accepts_gzip, cache_status, holds
 from proxy.web.cors import Cors
@@ -78,8 +78,7 @@ class NativeRoutes:
         self._tags_header = proxy.settings.server.cache_tags
 
     def identify(self, request: web.BaseRequest, target: Target) -> Client | None:
-        api = self._api(target)
-        return self._access.identify_any(_tokens(request, api) if api else _bearer(request))
+        return self._access.identify_any(_tokens(request, self._api(target) or NativeApi))
 
     async def handle(
         self, request: web.BaseRequest, target: Target, client: Client | None
@@ -90,7 +89,7 @@ class NativeRoutes:
             return web.Response(status=204, headers=headers)
         if request.method not in methods.split(", "):
             raise MethodNotAllowed(methods)
-        if location := self._redirect(request, target):
+        if location := self._file_url(target):
             return web.Response(status=302, headers={"Location": location})
         if client is None:
             raise Unauthorized("Send a client token of the proxy in place of the CMS's token")
@@ -130,10 +129,10 @@ class NativeRoutes:
         source = self._proxy.sources.get(target.source)
         return source.vendor.native if source else None
 
-    def _redirect(self, request: web.BaseRequest, target: Target) -> str | None:
-        api = self._api(target)
-        if api and api.settings.native and type(api).redirect is not NativeApi.redirect:
-            return api.redirect(_plain(request, target, api))
+    def _file_url(self, target: Target) -> str | None:
+        api, path = self._api(target), target.raw_path.removesuffix("/")
+        if api and api.settings.native and api.file_paths and api.file_paths.fullmatch(path):
+            return api.settings.origin + encoded_path(read_path(path))
         return None
 
     async def _read(
@@ -224,16 +223,11 @@ def _deciding_headers(request: web.BaseRequest, api: Api) -> Pairs:
     return sent
 
 
-def _bearer(request: web.BaseRequest) -> Iterator[str]:
-    scheme, _, token = request.headers.get("Authorization", "").partition(" ")
-    if scheme.lower() == "bearer":
-        yield token.strip()
-
-
-def _tokens(request: web.BaseRequest, api: Api) -> Iterator[str]:
+def _tokens(request: web.BaseRequest, api: Api | type[Api]) -> Iterator[str]:
     """From each place where the vendor's SDK may put one."""
-    yield from _bearer(request)
-    scheme, _, login = request.headers.get("Authorization", "").partition(" ")
+    authorization = request.headers.get("Authorization", "")
+    yield bearer_token(authorization)
+    scheme, _, login = authorization.partition(" ")
     if api.takes_basic_auth and scheme.lower() == "basic":
         with suppress(ValueError):
             yield b64decode(login).decode().partition(":")[2]

@@ -7,29 +7,22 @@ import pytest
 from aiohttp import web
 
 from proxy.sources.contentful.settings import ContentfulSettings
+from tests.support.native import CHECKED, checked, recording
 from tests.support.rig import edit, eventually
-from tests.support.sdks import CLIENTS, SITE_TOKEN, Sdk
+from tests.support.sdks import SITE_TOKEN, Sdk
 from tests.support.sites import blog, post
 
 NATIVE = "/sources/cms/native"
 MASTER = "/spaces/space1/environments/master"
 POSTS = "entries?content_type=post&order=sys.id"
-CHECKED = {"ttl": 60, "reread": 86_400}
 SITE = {"Authorization": f"Bearer {SITE_TOKEN}"}
 
 
 async def serving(rig, *, environment="master", **source):
-    """`cms.arrived` has the requests that reach the CMS once the proxy has loaded it."""
     cms = await rig.cms("contentful", blog(5, languages=("en", "de")), environment=environment)
     cms.put_asset("logo", "logo.jpg")
     cms.tags["tea"] = "Tea"
-    if source.get("preview"):
-        source["token"] = cms.preview_token
-    proxy = await rig.proxy(cms, source={"native": True} | source, clients=CLIENTS)
-    await proxy.warm()
-    cms.arrived, refuse = [], cms.refuse
-    cms.refuse = lambda request: cms.arrived.append(request) or refuse(request)
-    return cms, proxy
+    return await recording(rig, cms, source)
 
 
 async def get(proxy, route, **headers):
@@ -149,12 +142,6 @@ async def test_entries_enter_and_leave_a_list(rig, include):
     assert "Post 7" in await titles(proxy, route)
     await proxy.unpublish(cms, "p7")
     assert await titles(proxy, route) == []
-
-
-async def checked(proxy, advance):
-    """Until a check that is due has run, every answer is fetched again, which would hide a miss."""
-    advance(61)
-    assert (await proxy.get("contents", **SITE)).status == 200
 
 
 async def test_a_check_finds_an_edit_to_a_linked_entry(rig, advance):

@@ -10,13 +10,13 @@ from aiohttp import web
 from proxy.demo.simulators.kontent import ENVIRONMENT
 from proxy.demo.site import Entry, FieldModel, Site
 from proxy.sources.kontent.settings import KontentSettings
+from tests.support.native import CHECKED, checked, recording
 from tests.support.rig import edit, eventually
-from tests.support.sdks import CLIENTS, SITE_TOKEN, Sdk
+from tests.support.sdks import SITE_TOKEN, Sdk
 from tests.support.sites import blog, post
 
 NATIVE = "/sources/cms/native"
 POSTS = "items?system.type=post"
-CHECKED = {"ttl": 60, "reread": 86_400}
 SITE = {"Authorization": f"bearer {SITE_TOKEN}"}
 TOPICS = {
     "system": {"id": "1", "name": "Topics", "codename": "topics"},
@@ -25,16 +25,9 @@ TOPICS = {
 
 
 async def serving(rig, site=None, **source):
-    """`cms.arrived` has the requests that reach the CMS once the proxy has loaded it."""
     cms = await rig.cms("kontent", site or blog(5, authors=2, languages=("en", "de")))
     cms.taxonomies.append(TOPICS)
-    if source.get("preview"):
-        source["token"] = cms.preview_token
-    proxy = await rig.proxy(cms, source={"native": True} | source, clients=CLIENTS)
-    await proxy.warm()
-    cms.arrived, refuse = [], cms.refuse
-    cms.refuse = lambda request: cms.arrived.append(request) or refuse(request)
-    return cms, proxy
+    return await recording(rig, cms, source)
 
 
 async def get(proxy, route, **headers):
@@ -149,12 +142,6 @@ async def test_items_enter_and_leave_a_list(rig):
     assert await shown() == (["Post 7"], 200)
     await proxy.unpublish(cms, "p7")
     assert await shown() == ([], 404)
-
-
-async def checked(proxy, advance):
-    """Until a check that is due has run, every answer is fetched again, which would hide a miss."""
-    advance(61)
-    assert (await proxy.get("contents", **SITE)).status == 200
 
 
 async def test_a_check_finds_an_edit_to_a_linked_item(rig, advance):

@@ -9,7 +9,7 @@ import orjson
 from proxy.core.content import Json
 from proxy.core.errors import Forbidden, ProxyError
 from proxy.core.ids import encode_id
-from proxy.core.native import UNCHECKED, NativeRequest, Scope, encoded_path
+from proxy.core.native import UNCHECKED, NativeRequest, Scope
 from proxy.sources.flotiq.objects import MEDIA, is_system_type, unhydrated
 from proxy.sources.flotiq.settings import FlotiqSettings
 from proxy.sources.native import NativeApi
@@ -17,7 +17,6 @@ from proxy.sources.schema import Schema
 
 _CONTENT = re.compile(r"/api/v1/content/(?P<type>[^/]+)(/(?P<id>[^/]+))?")
 _SEARCH = "/api/v1/search"
-_IMAGE = re.compile(r"/image/[0-9]{1,5}x[0-9]{1,5}(/[^/]+){1,3}")
 # Flotiq publishes, unpublishes and archives on a GET.
 _ACTIONS = re.compile(r"/(publish|unpublish|archive|versions?)(/|$)")
 _NOT_IDS = re.compile(r"removed|batch(-(delete|publish|unpublish|archive))?")
@@ -31,6 +30,7 @@ _MAY_HOLD_ONE = re.compile(rb'"contentType"\s*:\s*"_(?!(media|tag)")')
 
 class FlotiqApi(NativeApi[FlotiqSettings]):
     usual_paths = re.compile(r"/api/v1/(content/|search\b)|/image/[0-9]+x[0-9]+/")
+    file_paths = re.compile(r"/image/[0-9]{1,5}x[0-9]{1,5}(/[^/]+){1,3}")
     token_header = "X-Auth-Token"
     token_parameter = "auth_token"
 
@@ -75,11 +75,6 @@ class FlotiqApi(NativeApi[FlotiqSettings]):
         if not _MAY_HOLD_ONE.search(body):
             return body
         return orjson.dumps(unhydrated(orjson.loads(body), _SECRET_TYPE.match))
-
-    def redirect(self, request: NativeRequest) -> str | None:
-        if not _IMAGE.fullmatch(request.path):
-            return None
-        return self.settings.origin + encoded_path(request.segments)
 
     def error_body(self, error: ProxyError) -> Any:
         return {"code": error.status, "message": str(error)}
