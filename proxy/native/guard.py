@@ -42,7 +42,10 @@ def _is_allowed(source: Source, request: NativeRequest, schema: Schema) -> bool:
 
             api.guard_graphql(read_document(request.graphql), schema)
             return True
-        api.guard(request, schema)
+        try:
+            api.guard(request, schema)
+        except Forbidden as refusal:
+            raise Forbidden(f"{refusal}. Not even native_routes can allow this") from None
         if api.allows(request, schema):
             return True
     # Under a wide pattern, another spelling of this path would take a document past its guard.

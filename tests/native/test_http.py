@@ -46,6 +46,8 @@ async def test_a_token_is_taken_where_the_sdk_puts_it_and_goes_no_further(rig, c
         "api/v1/feed//a",
         "/127.0.0.1/api/v1/feed/a",
         "api/v1/feeds",
+        "api/v1/content/_webhooks",
+        "api/v1/content/post/p1/publish",
         "",
     ],
 )
