@@ -110,4 +110,4 @@ class Expansions:
 
 
 def _size(root: Content, item: Item) -> int:
-    return len(item.json) + len(root.json) + 16 * len(item.ids) + _OVERHEAD
+    return len(item.json) + root.size + 16 * len(item.ids) + _OVERHEAD

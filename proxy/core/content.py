@@ -86,6 +86,11 @@ class Content:
         return document
 
     @property
+    def size(self) -> int:
+        """Of its JSON, in bytes."""
+        return len(self.json)
+
+    @property
     def revision(self) -> str:
         return xxh3_64_hexdigest(self.json)
 

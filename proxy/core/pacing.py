@@ -77,7 +77,7 @@ async def paced(items: Iterable[T]) -> AsyncIterator[T]:
 def size_of(item: object) -> int:
     """The bytes of a content or a string, or of those in a tuple. Anything else counts as none."""
     if isinstance(item, Content):
-        return len(item.json)
+        return item.size
     if isinstance(item, bytes | str):
         return len(item)
     return sum(map(size_of, item)) if isinstance(item, tuple) else 0

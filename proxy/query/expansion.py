@@ -58,7 +58,7 @@ class Expander:
     ) -> Expanded:
         room, effort = self.max_bytes - len(roots) - 1, Effort()
         if view == WHOLE:
-            if sum([len(root.json) for root in roots]) > room:
+            if sum([root.size for root in roots]) > room:
                 raise self._too_large()
             if not depth:
                 return Expanded([Item(root.json) for root in roots])
@@ -219,6 +219,6 @@ class _Walk:
         missing = {each for each, _, _ in template.references if self._known[each] is None}
         if missing and template not in self._pruned:
             self._pruned[template] = make_template(template.content, self._view, missing)
-            if self._effort.spend(len(template.content.json)):
+            if self._effort.spend(template.content.size):
                 await pause()
         return self._pruned.get(template, template)

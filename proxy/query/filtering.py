@@ -102,7 +102,7 @@ class Filtering:
                     passed.add(record)
                 for rest, target in links:
                     linking[rest][record].add(target)
-            if self.effort.spend(len(record.content.json)):
+            if self.effort.spend(record.content.size):
                 await pause()
         if self.targets and self.relations_left:
             for rest, ids_of in linking.items():

@@ -26,6 +26,16 @@ _NOT_CUSTOM_TEXTS = ("acf_fc_layout", "target")
 _BLOCK_TEXTS = ("title", "text", "message", "items", "content", "caption", "code")
 
 
+class Scope(NamedTuple):
+    """What a search reads. Equal scopes share an index."""
+
+    languages: Names
+    paths: tuple[str, ...] = ()
+    """From `searchIn`. With none, all the text."""
+    bookkeeping: frozenset[str] = frozenset()
+    """The fields that are left out of all the text."""
+
+
 class Prose(NamedTuple):
     """A content's words."""
 
@@ -34,11 +44,11 @@ class Prose(NamedTuple):
     """Those in its name or a short text."""
 
     @classmethod
-    def of(cls, content: Content, languages: Names) -> Steps["Prose"]:
+    def of(cls, content: Content, scope: Scope) -> Steps["Prose"]:
         document = content.document()
         name = document.get("name")
         short, long = {name if isinstance(name, str) else ""}, set[str]()
-        _gather(document, languages, content.enums, short, long)
+        _gather(document, scope.languages, content.enums, short, long)
         prominent = yield from words_in_steps(" ".join(map(_plain, short)))
         anywhere = yield from words_in_steps(" ".join(long))
         anywhere |= prominent

@@ -18,7 +18,7 @@ from proxy.query.indexes.by_word import SearchIndex
 from proxy.query.indexes.table import Snapshot, is_listed
 from proxy.query.ordering import Ordering, relevance
 from proxy.query.records import Record
-from proxy.query.search import Prose, wanted_words
+from proxy.query.search import Prose, Scope, wanted_words
 
 # To skip this many rows of a merge one by one is quicker than to search for the page's start.
 _NEAR = 32
@@ -107,7 +107,8 @@ def _starts(lists: Sequence[list[Placed] | Ordered], skip: int) -> list[int]:
 
 
 async def _searched(snapshot: Snapshot, rows: BitMap, query: Query) -> list[Tier]:
-    index = await snapshot.indexed(SearchIndex, snapshot.table.effective(query.view.languages))
+    scope = Scope(snapshot.table.effective(query.view.languages))
+    index = await snapshot.indexed(SearchIndex, scope)
     words = wanted_words(query.search)
     for word, is_prefix in words:
         rows = await index.anywhere.holding(word, is_prefix, rows)
@@ -140,10 +141,10 @@ async def _placed(records: list[Record], query: Query, ordering: Ordering) -> Ma
         if not query.search:
             rows.append((place(record), content))
         else:
-            prose = await outcome_of(Prose.of(content, query.view.languages), effort)
+            prose = await outcome_of(Prose.of(content, Scope(query.view.languages)), effort)
             if (score := prose.score(query.search)) is not None:
                 rows.append(((b"" if query.sort else relevance(score)) + place(record), content))
-        if (query.search or query.sort) and effort.spend(len(content.json)):
+        if (query.search or query.sort) and effort.spend(content.size):
             await pause()
     rows.sort(key=itemgetter(0))
     return Matches(rows, len(rows))

@@ -58,7 +58,7 @@ class Templates:
             if (template := kept.get(content)) is None:
                 template = make_template(content, view)
                 kept = self._keep(template, view)
-                if effort.spend(len(content.json) + _OVERHEAD):
+                if effort.spend(content.size + _OVERHEAD):
                     await pause_to_grow()
             room -= len(template.json)
             if room < 0:
@@ -78,9 +78,7 @@ class Templates:
         kept[template.content] = template
         # A template keeps its content alive, so that size counts even if the template is small.
         self._bytes += (
-            len(template.content.json)
-            + _OVERHEAD
-            + _OVERHEAD_A_REFERENCE * len(template.references)
+            template.content.size + _OVERHEAD + _OVERHEAD_A_REFERENCE * len(template.references)
         )
         return kept
 
@@ -90,7 +88,7 @@ def make_template(content: Content, view: View, omitted: Container[str] = ()) ->
     id_size = len(orjson.dumps(content.id))
     if view == WHOLE and b"|" not in content.json:
         # No field is a relation, so there is nothing to look for.
-        return Template(content, content.json, (), len(content.json) - id_size)
+        return Template(content, content.json, (), content.size - id_size)
     marker = _Marker(view, omitted)
     first, *others = orjson.dumps(marker.shown(content.document(), content.enums)).split(_MARK)
     pieces, references, position = [first], [], len(first)

@@ -78,6 +78,8 @@ class Adapter(OwnPaging, ABC, Generic[S]):
     """True if one list can hold several collections."""
     has_complete_feed: ClassVar[bool] = False
     """True if checks find every edit and removal that a sweep would. None are then made."""
+    bookkeeping: ClassVar[frozenset[str]] = frozenset()
+    """Fields that no visitor would call the text, which `search` reads only if told to."""
 
     def __init__(self, settings: S, upstream: Upstream) -> None:
         self.settings = settings
@@ -226,7 +228,7 @@ class Adapter(OwnPaging, ABC, Generic[S]):
             try:
                 if content := convert(item):
                     # Joined from one row a language, it may be longer than any that was read.
-                    headroom.require_for_json(len(content.json))
+                    headroom.require_for_json(content.size)
                     contents.append(content)
             except UNEXPECTED_SHAPE as error:
                 identity = None

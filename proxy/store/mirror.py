@@ -124,7 +124,7 @@ class Mirror:
 
 
 def _content_size(content: Content | None) -> int:
-    return len(content.json) if content else 400
+    return content.size if content else 400
 
 
 def _page_size(page: IdPage) -> int:

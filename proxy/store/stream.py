@@ -25,7 +25,7 @@ class _Event(NamedTuple):
     @property
     def size(self) -> int:
         edit = self.what.edit if isinstance(self.what, Effect) else ()
-        return sum(len(each.json) for each in edit if each)
+        return sum(each.size for each in edit if each)
 
 
 class Stream:

@@ -39,7 +39,7 @@ class Room:
 
         def take(content: Content) -> None:
             nonlocal taken
-            size = len(content.json) + _CONTENT_OVERHEAD
+            size = content.size + _CONTENT_OVERHEAD
             headroom.require(size, to_keep=is_new)
             taken += size
 

@@ -130,7 +130,7 @@ class Sharing:
     async def save_collection(self, replica: Replica) -> None:
         contents, version, size = dict(replica.contents), replica.version, 0
         async for step in in_steps(contents.values(), 2000, weigh=lambda _: 0):
-            size += sum(len(content.json) for content in step)
+            size += sum(content.size for content in step)
         if await self._capacity.admits(replica.name, len(contents), size) and await self._write(
             Kind.CONTENT, contents, version, replica.saved_at
         ):

@@ -13,7 +13,7 @@ from proxy.core.query import ALL
 from proxy.query.collection import Collection
 from proxy.query.ordering import Ordering
 from proxy.query.parsing import parse_query
-from proxy.query.search import Prose
+from proxy.query.search import Prose, Scope
 from proxy.query.selection import merge_page, select
 from proxy.query.text import distinct_words, fold, words_in_steps, words_of
 from tests.support.queries import repeatable
@@ -64,7 +64,7 @@ async def test_only_what_a_reader_sees_is_searched(kind, value):
         field("system__workflow", "no"),
     ]
     content = Content.of("cms", document(1, field("body", value, kind), *others, name="Name"))
-    prose = await outcome_of(Prose.of(content, ALL), Effort())
+    prose = await outcome_of(Prose.of(content, Scope(ALL)), Effort())
     assert prose.anywhere == {"name", "sourdough", "rye", "end"}
 
 

@@ -12,7 +12,7 @@ from proxy.query.indexes.by_value import PathIndex
 from proxy.query.indexes.postings import Postings
 from proxy.query.paths import Cell
 from proxy.query.records import Record
-from proxy.query.search import Prose
+from proxy.query.search import Prose, Scope
 from proxy.query.text import distinct_words, fold, is_unspaced, words_in_steps
 from proxy.query.values import texts_in
 
@@ -61,8 +61,8 @@ class Vocabulary:
 
 
 class SearchIndex(Index):
-    def __init__(self, languages: Names) -> None:
-        self._languages = languages
+    def __init__(self, scope: Scope) -> None:
+        self._scope = scope
         self.anywhere, self.prominent = Vocabulary(), Vocabulary()
 
     @property
@@ -70,7 +70,7 @@ class SearchIndex(Index):
         return self.anywhere.weight + self.prominent.weight
 
     def add(self, row: int, record: Record) -> Work:
-        prose = yield from Prose.of(record.content, self._languages)
+        prose = yield from Prose.of(record.content, self._scope)
         self.anywhere.add(prose.anywhere, row)
         self.prominent.add(prose.prominent, row)
 

@@ -56,7 +56,7 @@ def _extend(index: Index, records: list[Record], start: int, stop: int) -> Work:
         record = records[row]
         if work := index.add(row, record):
             yield from work
-        yield len(record.content.json)
+        yield record.content.size
     yield from index.settle()
 
 
@@ -135,7 +135,7 @@ class Table:
         self._shared_live = None
         if (row := self._row_of.pop(content_id, None)) is not None:
             self._live.remove(row)
-            size = len(self.records[row].content.json)
+            size = self.records[row].content.size
             self._bytes, self._dead_bytes = self._bytes - size, self._dead_bytes + size
         if (content := self._contents.get(content_id)) is None:
             return ROW_COST
@@ -147,8 +147,8 @@ class Table:
         self.records.append(record)
         self._live.add(row)
         self._by_languages[content.languages].add(row)
-        self._bytes += len(content.json)
-        return len(content.json)
+        self._bytes += content.size
+        return content.size
 
     def _drop_surplus(self) -> None:
         surplus = sum(kept.index.weight for kept in self._indexes.values())
