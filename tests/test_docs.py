@@ -66,7 +66,7 @@ async def test_frontend_examples(run):
     outputs = [
         await run("node", "--input-type=module", "-e", js, cwd=NODE_PROJECT) for js in programs
     ]
-    assert len(outputs) == 6
+    assert len(outputs) == 7
     assert outputs == [js.partition("// => ")[2].strip() for js in examples]
 
 

@@ -1,6 +1,6 @@
 """One query over several sources: select in each, merge, slice, expand."""
 
-from collections.abc import Awaitable, Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, TypeVar
@@ -8,18 +8,22 @@ from typing import NamedTuple, TypeVar
 from proxy import headroom
 from proxy.answers import gaps, tags
 from proxy.answers.candidates import Search, concerns, concurrently, searches_in
+from proxy.answers.dependencies import Dependencies
 from proxy.answers.expansions import Expansions
+from proxy.answers.facets import Found, count_facets
+from proxy.answers.highlighting import with_snippets
 from proxy.answers.project import project_languages
 from proxy.answers.response_cache import Route, Summary
 from proxy.answers.warnings import Warnings
 from proxy.config.settings import Settings
 from proxy.core.content import Content
-from proxy.core.errors import UpstreamError
+from proxy.core.errors import InvalidRequest, UpstreamError
 from proxy.core.query import FIELD_PREFIX, Query
 from proxy.query.expansion import Item
-from proxy.query.footprint import Criteria, Shown
+from proxy.query.footprint import Criteria, Named, Shown
 from proxy.query.ordering import Ordering
-from proxy.query.selection import Matches, merge_page
+from proxy.query.parsing import MAX_FACET_VALUES, USUAL_FACET_VALUES
+from proxy.query.selection import merge_page
 from proxy.sync.reading import Reading
 from proxy.sync.source import Source
 
@@ -33,8 +37,18 @@ class Answer(NamedTuple):
     criteria: Criteria | None = None
 
 
+class _Made(NamedTuple):
+    body: bytes | None
+    summary: Summary
+    shown: Shown
+    types_by_id: Callable[[], Mapping[str, str | None]]
+    doubted: Query
+    """The query, less the parts that have proved their names right."""
+
+
 class Answers:
     def __init__(self, settings: Settings, sources: Mapping[str, Source]) -> None:
+        self._sources, self._max_bytes = sources, settings.limits.response_bytes
         self._rank = {name: rank for rank, name in enumerate(sources)}
         self.expansions = Expansions(settings, sources)
         self._warnings = Warnings()
@@ -43,32 +57,61 @@ class Answers:
     async def answer(
         self, readable: list[Source], route: Route, query: Query, reading: Reading
     ) -> Answer:
+        if route == "facets" and not query.facets:
+            return await self._content_called_facets(readable, query, reading)
         query, dependencies = _for_route(route, query), self.expansions.dependencies()
         attempts = _Attempts([source for source in readable if concerns(source, query)], query)
-        items = None
-        # A source that fails during expansion is left out whole, so the page is chosen again.
-        while items is None:
+        made = None
+        # A source that fails on related contents is left out whole, so all is chosen again.
+        while made is None:
             searches = await self._searches(readable, attempts, query, reading)
-            matches = await _run(searches, attempts, reading)
+            found = await _run(searches, attempts, reading)
             if query.view.flat:
                 query = query.with_project_languages(project_languages(readable))
-            roots = merge_page(matches, query)
-            items = await attempts.make(self.expansions.expand(roots, query, dependencies, reading))
-        body, summary = _render(route, query, items, sum(each.total for each in matches))
-        shown = tuple([item.ids for item in items] if query.depth else [_ids(roots)])
+            made = await attempts.make(
+                self._facets(query, found, reading)
+                if query.facets
+                else self._page(route, query, found, dependencies, reading)
+            )
+        body, summary, shown, types_by_id, doubted = made
         if failed := attempts.failed():
             summary = summary._replace(failed_sources=failed)
-        warnings = gaps.in_answer(
-            attempts.working(), query, searches, partial(_types_by_id, roots, items), reading
-        )
-        if not failed and (misspelt := await self._warnings.about(query, readable, searches)):
+        warnings = gaps.in_answer(attempts.working(), query, searches, types_by_id, reading)
+        if not failed and (misspelt := await self._warnings.about(doubted, readable, searches)):
             warnings.append(misspelt)
         if warnings:
             summary = summary._replace(warning="; ".join(warnings))
         if self._tags_header:
-            carried = tags.tags_of_answer(query, _types_by_id(roots, items))
+            carried = tags.tags_of_answer(query, types_by_id())
             summary = summary._replace(tags=tags.in_header(self._tags_header, carried))
         return Answer(body, summary, shown, Criteria.of(query))
+
+    async def _page(
+        self, route: Route, query: Query, found: Found, dependencies: Dependencies, reading: Reading
+    ) -> _Made:
+        matches = [each for _, each in found]
+        roots = merge_page(matches, query)
+        items = await self.expansions.expand(roots, query, dependencies, reading)
+        if query.highlight and query.search:
+            items = await with_snippets(items, roots, query, self._sources, self._max_bytes)
+        body, summary = _render(route, query, items, sum(each.total for each in matches))
+        shown = tuple([item.ids for item in items] if query.depth else [_ids(roots)])
+        return _Made(body, summary, shown, partial(_types_by_id, roots, items), query)
+
+    async def _facets(self, query: Query, found: Found, reading: Reading) -> _Made:
+        body, targets, empty = await count_facets(query, found, self._max_bytes, reading)
+        summary = Summary(total=sum(each.total for _, each in found) if query.count else None)
+        return _Made(body, summary, (Named(targets),), targets.copy, replace(query, facets=empty))
+
+    async def _content_called_facets(
+        self, readable: list[Source], query: Query, reading: Reading
+    ) -> Answer:
+        """With no `id_prefix`, the route's name can be an id, which earlier releases served."""
+        answer = await self.answer(readable, "one", query.only_id("facets"), reading)
+        if answer.body is None:
+            example = "facets=contentType,fields.categories,fields.date:month"
+            raise InvalidRequest("facets", f"Say what to count by, as in {example}")
+        return answer
 
     async def _searches(
         self, readable: list[Source], attempts: "_Attempts", query: Query, reading: Reading
@@ -124,11 +167,13 @@ class _Attempts:
             return None
 
 
-async def _run(searches: list[Search], attempts: _Attempts, reading: Reading) -> list[Matches]:
+async def _run(searches: list[Search], attempts: _Attempts, reading: Reading) -> Found:
     results = await concurrently(attempts.make(each.run(reading)) for each in searches)
     failed = attempts.failed()
     pairs = zip(searches, results, strict=True)
-    return [matches for search, matches in pairs if matches and search.source.name not in failed]
+    return [
+        (each.source, found) for each, found in pairs if found and each.source.name not in failed
+    ]
 
 
 def _ids(roots: list[Content]) -> tuple[str, ...]:
@@ -143,6 +188,13 @@ def _types_by_id(roots: list[Content], items: list[Item]) -> dict[str, str | Non
 
 
 def _for_route(route: Route, query: Query) -> Query:
+    if route == "facets":
+        take = USUAL_FACET_VALUES if query.take is None else query.take
+        if take > MAX_FACET_VALUES:
+            raise InvalidRequest("take", f"A facet gives at most {MAX_FACET_VALUES:,} values")
+        return replace(query, take=take, skip=0, sort=())
+    if query.facets:
+        raise InvalidRequest("facets", "facets is for the route /api/1.0/contents/facets")
     if route == "size":
         return replace(query, count=True, take=0, skip=0, sort=())
     return replace(query, take=0 if query.take == 0 else 1) if route == "one" else query

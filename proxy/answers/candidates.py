@@ -8,7 +8,7 @@ import asyncio
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate
 from typing import TypeVar
 
@@ -49,6 +49,8 @@ def concerns(source: Source, query: Query) -> bool:
 
 def searches_in(source: Source, schema: Schema, query: Query, ordering: Ordering) -> list["Search"]:
     names = _collections(schema, query)
+    if query.search:
+        query = replace(query, bookkeeping=source.vendor.adapter.bookkeeping)
     if names and (ids := _named_ids(query)) is not None:
         return [ById(source, schema, query, ordering, ids)]
     # The choice of source and collection has settled these filters.

@@ -22,7 +22,7 @@ from proxy.native.copies import Copy
 from proxy.query.footprint import Criteria, Shown
 from proxy.query.parsing import parse_query
 
-Route = Literal["list", "one", "size", "project", "types", "export", "native"]
+Route = Literal["list", "one", "size", "facets", "project", "types", "export", "native"]
 
 # Long enough that an outage is not slow as well, and short enough not to delay what is fresh.
 STALE_SECONDS = 0.05
@@ -107,8 +107,9 @@ class CachedResponse:
         """Move to the current positions, if nothing that was edited concerns this answer."""
         if self.shown is None or (missed := missed_by(self.dependencies)) is None:
             return False
+        bookkeeping = {s.name: s.vendor.adapter.bookkeeping for s, _ in self.dependencies}
         for edit in missed:
-            if edit.outdates(self.shown, self.criteria, self.key.query):
+            if edit.outdates(self.shown, self.criteria, self.key.query, bookkeeping[edit.source]):
                 return False
         self.dependencies = depend_on([source for source, _ in self.dependencies])
         return True

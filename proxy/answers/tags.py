@@ -7,7 +7,7 @@ so every doubt, collision and limit is settled with a coarser tag.
     each content that it shows or looked for    that content changes
     each slug that it looks up                  the slug's old or new holder changes
     each type that it lists                     one is added or removed, or its languages change
-    each path that it filters or sorts it by    that value changes in a content of the type
+    each path that it filters, sorts or counts  that value changes in a content of the type
 
 `type_tag` and ANY stand in for those where they are too many or not enough. The other tags are for
 changes whose old contents are not known.
@@ -48,7 +48,7 @@ _NOT_IN_A_TAG = re.compile(r"[^a-z0-9]")
 # A query with any part that is not named here may depend on any content.
 _UNDERSTOOD = (
     *("filters", "alternatives", "search", "sort", "take", "skip"),
-    *("view", "depth", "count", "allow_partial_sources"),
+    *("view", "depth", "count", "allow_partial_sources", "search_in", "highlight", "facets"),
 )
 
 Key = tuple[str, ...]
@@ -123,6 +123,7 @@ def _selection(query: Query, types: set[str] | None) -> _Need:
         if rule.names_values and _SLUG.fullmatch(rule.path):
             return _Need([(rule.path,), *((rule.path, text) for text in rule.texts)], coarse)
     paths = {rule.path for rule in query.rules} | {key.path for key in query.sort}
+    paths |= {facet.path for facet in query.facets}
     if types is None or query.search or any(path.count(".") > 1 for path in paths):
         return _Need(None, coarse)
     paths -= {"id", "contentType", "source"}

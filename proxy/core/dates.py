@@ -43,6 +43,15 @@ def parse_date(text: object) -> datetime | None:
     return parse_instant(text) or (_parse_any(text) if isinstance(text, str) else None)
 
 
+def own_day(text: str) -> str:
+    """`2025-03-01`, in the date's own offset. For text that `parse_date` can read."""
+    if _DAY.match(text):
+        return text[:10]
+    parts = _ANY.fullmatch(text.strip())
+    assert parts
+    return _midnight(parts).date().isoformat()
+
+
 def format_time(seconds: float | None) -> str | None:
     """A reading of the clock as an instant. None for no time."""
     return format_instant(datetime.fromtimestamp(seconds, UTC)) if seconds else None

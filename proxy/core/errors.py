@@ -33,6 +33,11 @@ class InvalidRequest(ProxyError):
         self.details = {"fields": [{"field": field, "message": message}]}
 
 
+def answer_too_large(max_bytes: int, fix: str = "page it with take and skip") -> InvalidRequest:
+    message = f"The answer would pass {max_bytes:,} bytes (limits.response_bytes); {fix}"
+    return InvalidRequest("take", message)
+
+
 class Unauthorized(ProxyError):
     status = 401
     code = "UNAUTHORIZED"

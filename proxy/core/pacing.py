@@ -64,6 +64,16 @@ async def outcome_of(steps: Steps[T], effort: Effort) -> T:
         return outcome
 
 
+def at_once(steps: Steps[T]) -> T:
+    """For work that is known to be small."""
+    try:
+        while True:
+            next(steps)
+    except StopIteration as end:
+        outcome: T = end.value
+        return outcome
+
+
 async def paced(items: Iterable[T]) -> AsyncIterator[T]:
     """Yield each item, pausing whenever the caller has worked for `STEP_SECONDS`."""
     until = perf_counter() + STEP_SECONDS

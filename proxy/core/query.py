@@ -7,6 +7,7 @@ FIELD_PREFIX = "fields."
 MAX_DEPTH = 15
 MAX_RELATIONS = 2
 MAX_SEARCH_WORDS = 20
+DATE_UNITS = ("year", "month", "day")
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,6 +43,34 @@ class Filter:
 class SortKey(NamedTuple):
     path: str
     descending: bool
+
+
+class Facet(NamedTuple):
+    path: str
+    unit: str = ""
+    """One of `DATE_UNITS`, to count dates by it."""
+
+    def __str__(self) -> str:
+        return f"{self.path}:{self.unit}" if self.unit else self.path
+
+
+class Bookkeeping(NamedTuple):
+    """What no visitor would call the text of a vendor's contents. `searchIn` can still name it.
+
+    In a path, `*` stands for any part of one name, and `type/` before it confines it to that type.
+    """
+
+    paths: tuple[str, ...] = ()
+    appended: tuple[str, ...] = ()
+    """Fields that the adapter adds at the end of each language's, perhaps with a `_` more.
+
+    An editor's own field of such a name comes earlier, and is text.
+    """
+    custom_fields: tuple[str, ...] = ()
+    """The JSON fields that editors type in. Of other JSON, only rich text is read."""
+
+
+NO_BOOKKEEPING = Bookkeeping()
 
 
 class Names(NamedTuple):
@@ -96,6 +125,12 @@ class Query:
     """If there are any, a match also passes every filter of at least one."""
     search: tuple[str, ...] = ()
     """Folded words."""
+    search_in: tuple[str, ...] = ()
+    """Sorted paths. `name` stands for a content's name, and for its field of that name too."""
+    highlight: bool = False
+    facets: tuple[Facet, ...] = ()
+    bookkeeping: Bookkeeping = NO_BOOKKEEPING
+    """That of the one source which a search is being run on."""
 
     @property
     def rules(self) -> list[Filter]:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from proxy import headroom
 from proxy.core.content import Content
-from proxy.core.errors import InvalidRequest
+from proxy.core.errors import InvalidRequest, answer_too_large
 from proxy.core.pacing import STEP_BYTES, Effort, pause, pause_to_grow
 from proxy.core.query import WHOLE, View
 from proxy.query.templates import Template, Templates, make_template
@@ -80,11 +80,7 @@ class Expander:
         )
 
     def _too_large(self) -> InvalidRequest:
-        return InvalidRequest(
-            "take",
-            f"The answer would pass {self.max_bytes:,} bytes "
-            "(limits.response_bytes); page it with take and skip",
-        )
+        return answer_too_large(self.max_bytes)
 
 
 _Level = tuple[dict[str, bytes], list[Template]]

@@ -6,6 +6,7 @@ from proxy.core.content import Json
 from proxy.core.query import View
 
 OWN_KEYS = frozenset(("_id", "_type", "_name", "_lastUpdate", "_language"))
+SNIPPET_KEY = "_snippet"
 
 
 def own_values(document: Json, view: View) -> Json:

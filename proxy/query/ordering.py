@@ -45,8 +45,8 @@ class Ordering(NamedTuple):
                 if term is None:
                     parts += _MISSING
                 else:
-                    encoded = _encode(sortable_id(str(term)) if path == "id" else term)
-                    parts += _PRESENT + (encoded.translate(_INVERTED) if descending else encoded)
+                    encoded = encode(sortable_id(str(term)) if path == "id" else term)
+                    parts += _PRESENT + (inverted(encoded) if descending else encoded)
             return parts + source + sortable_id(record.content.id).encode()
 
         return place
@@ -67,7 +67,11 @@ def _first_term(cells: list[Cell], ranks: dict[str, int]) -> Term | None:
     return terms[0] if terms else None
 
 
-def _encode(term: Term) -> bytes:
+def inverted(encoded: bytes) -> bytes:
+    return encoded.translate(_INVERTED)
+
+
+def encode(term: Term) -> bytes:
     """Where one field holds several types: numbers, then dates, text and booleans."""
     if isinstance(term, str):
         # Ended by two zeros, which escaping keeps out of the text itself.

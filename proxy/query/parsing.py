@@ -11,9 +11,11 @@ from urllib.parse import unquote_plus, unquote_to_bytes
 from proxy.core.errors import InvalidRequest
 from proxy.core.query import (
     ALL,
+    DATE_UNITS,
     FIELD_PREFIX,
     MAX_DEPTH,
     MAX_SEARCH_WORDS,
+    Facet,
     Filter,
     Query,
     SortKey,
@@ -26,9 +28,13 @@ MAX_LIST_VALUES = 1000
 MAX_FILTERS = 50
 MAX_SORT_KEYS = 8
 MAX_ALTERNATIVES = 10
+MAX_SEARCHED_PATHS = 20
+MAX_FACETS = 10
+USUAL_FACET_VALUES, MAX_FACET_VALUES = 100, 1000
 
 FILTER_PATHS = ("id", "contentType", "lastUpdate", "name", "source")
 SORT_PATHS = ("contentType", "lastUpdate", "id", "name")
+FACET_PATHS = ("contentType", "source", "lastUpdate")
 LIST_OPERATORS = ("in", "nin", "all")
 OPERATORS = (
     *LIST_OPERATORS,
@@ -36,13 +42,18 @@ OPERATORS = (
     *("contains", "icontains", "notContains", "startsWith", "endsWith", "empty"),
 )
 _NEGATIONS = {"ne": "in", "nin": "in", "notContains": "contains"}
-_FLAGS = {"includeTotalCount": "count", "allowPartialSources": "allow_partial_sources"}
+_FLAGS = {
+    "includeTotalCount": "count",
+    "allowPartialSources": "allow_partial_sources",
+    "highlight": "highlight",
+}
 _PAGING = {"take": "take", "skip": "skip", "pagination[take]": "take", "pagination[skip]": "skip"}
 _PARAMETERS = (
     *FILTER_PATHS,
     *_FLAGS,
     *_PAGING,
     *("language", "sort", "select", "exclude", "includeRelatedContent", "format", "search"),
+    *("searchIn", "facets"),
 )
 _HINTS = Hints(_PARAMETERS, SORT_PATHS, OPERATORS)
 _DEPTHS = {"false": 0, "true": 1, "all": MAX_DEPTH} | {str(n): n for n in range(MAX_DEPTH + 1)}
@@ -126,6 +137,8 @@ class _Parser:
         self._required = _Group()
         self._alternatives: dict[int, _Group] = {}
         self._sort: list[SortKey] = []
+        self._searched: set[str] = set()
+        self._facets: dict[Facet, None] = {}
         self._projection: dict[str, list[str]] = {}
         self._options: dict[str, Any] = {}
         self._flat = False
@@ -150,6 +163,12 @@ class _Parser:
         elif key == "search":
             if words := _search_words(key, raw):
                 self._set(key, "search", words)
+        elif key == "searchIn":
+            self._searched.update(_searched_path(key, name) for name in _names(key, raw))
+            _at_most(MAX_SEARCHED_PATHS, len(self._searched), key, "fields")
+        elif key == "facets":
+            self._facets.update((_facet(key, term), None) for term in _names(key, raw))
+            _at_most(MAX_FACETS, len(self._facets), key, "facets")
         elif key == "sort":
             for term in _names(key, raw):
                 self._sort_by(key, term)
@@ -186,6 +205,8 @@ class _Parser:
             View(languages, fields, self._flat, fallback),
             tuple(self._sort),
             alternatives=tuple([group.filters() for group in self._alternatives.values()]),
+            search_in=tuple(sorted(self._searched)),
+            facets=tuple(self._facets),
             **self._options,
         )
 
@@ -239,6 +260,27 @@ def _search_words(key: str, raw: str) -> tuple[str, ...]:
     _at_most(MAX_SEARCH_WORDS, len(words), key, "words")
     # Punctuation alone is a word that nothing holds: it must not list everything.
     return tuple(words or ["?"]) if text else ()
+
+
+def _searched_path(key: str, name: str) -> str:
+    if name == FIELD_PREFIX:
+        raise InvalidRequest(key, f"{key} takes the names of fields, as in {key}=title,body")
+    return name if name == "name" or _is_field(name) else FIELD_PREFIX + name
+
+
+def _facet(key: str, term: str) -> Facet:
+    path, colon, unit = term.rpartition(":")
+    if not colon:
+        path, unit = term, ""
+    if path not in FACET_PATHS and not _is_field(path):
+        kinds = f"a facet is {', '.join(FACET_PATHS)} or fields.<name>"
+        ours = _HINTS.for_facet(path, FACET_PATHS)
+        raise InvalidRequest(key, f"Cannot count by '{path}': {kinds}; did you mean '{ours}'?")
+    if colon and unit not in DATE_UNITS:
+        raise InvalidRequest(key, f"A date is counted by :year, :month or :day, not by ':{unit}'")
+    if unit and path in ("contentType", "source"):
+        raise InvalidRequest(key, f"{path} is not a date; leave out ':{unit}'")
+    return Facet(path, unit)
 
 
 def _split(raw: str) -> list[str]:

@@ -7,7 +7,7 @@ JSON and inline contents, and stops at a relation, where the rest of it is for t
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from proxy.core.content import CUSTOM_FIELDS, Json, is_inline_content
+from proxy.core.content import CUSTOM_FIELDS, Json, as_list, is_inline_content
 from proxy.core.dates import parse_instant
 from proxy.core.query import FIELD_PREFIX, Names
 from proxy.query.records import Layout, Record
@@ -36,8 +36,10 @@ class _Start(NamedTuple):
 
 
 class Path:
-    def __init__(self, path: str, languages: Names) -> None:
+    def __init__(self, path: str, languages: Names, *, ids_as_links: bool = False) -> None:
+        """With `ids_as_links`, a relation at the path's end gives links with no path left."""
         self._languages = languages
+        self._ids_as_links = ids_as_links
         self._is_in_target = path.startswith(TARGET_PREFIX)
         self._is_attribute = not (self._is_in_target or path.startswith(FIELD_PREFIX))
         self._text = path if self._is_attribute else path.partition(".")[2]
@@ -52,7 +54,7 @@ class Path:
             return _attribute(record, self._text), []
         found: tuple[list[Cell], list[Link]] = [], []
         for position, kind, language in fields:
-            if rest is None and kind not in DATE_TYPES:
+            if rest is None and kind not in DATE_TYPES and not self._ids_as_links:
                 found[0].append((record.value(position), language))
             else:
                 kind = "json" if name in record.content.enums else kind
@@ -78,7 +80,11 @@ class Path:
         path: str | None,
         found: tuple[list[Cell], list[Link]],
     ) -> None:
-        if path is None:
+        if path is None and self._ids_as_links and "|" in kind:
+            members = as_list(value)
+            found[0].append(([each for each in members if not isinstance(each, str)], language))
+            found[1].extend(("", each) for each in members if isinstance(each, str) and each)
+        elif path is None:
             if kind not in DATE_TYPES and not (kind == _CUSTOM and parse_instant(value)):
                 found[0].append((value, language))
             elif dates := dates_in(value):

@@ -12,7 +12,9 @@ from proxy.core.content import Content
 from proxy.core.pacing import Effort, outcome_of, pause
 from proxy.core.query import Query
 from proxy.query.collection import Collection
+from proxy.query.facets import Tally, tally_of
 from proxy.query.filtering import FEW, Filtering, Targets
+from proxy.query.indexes.by_facet import FacetIndex
 from proxy.query.indexes.by_order import Ordered, OrderIndex, Placed, Tier
 from proxy.query.indexes.by_word import SearchIndex
 from proxy.query.indexes.table import Snapshot, is_listed
@@ -30,6 +32,8 @@ class Matches(NamedTuple):
     """In order, at least as far as the query's page reaches."""
     total: int
     """Exact only if the query asks for a count."""
+    tallies: Sequence[Tally] = ()
+    """One for each of the query's facets, if anything matches. There are then no rows."""
 
 
 async def select(
@@ -50,12 +54,16 @@ async def select(
 
     tiers = await _searched(snapshot, possible, query) if query.search else [(b"", possible)]
     doubtful = None if sure is possible else BitMap().union(*[rows - sure for _, rows in tiers])
-    if doubtful and (query.count or query.end is None or len(doubtful) <= _FIRST_READ):
+    if doubtful and (
+        query.count or query.facets or query.end is None or len(doubtful) <= _FIRST_READ
+    ):
         row_of = {table.records[row]: row for row in doubtful}
         passed = await filtering.passing(list(row_of), query)
         sure, doubtful = sure | BitMap(map(row_of.__getitem__, passed)), None
         tiers = [(prefix, rows & sure) for prefix, rows in tiers]
     total = sum(len(rows) for _, rows in tiers)
+    if total and query.facets:
+        return Matches([], total, await _tallies(snapshot, tiers[0][1], query))
     if not total or query.take == 0:
         return Matches([], total)
 
@@ -107,12 +115,12 @@ def _starts(lists: Sequence[list[Placed] | Ordered], skip: int) -> list[int]:
 
 
 async def _searched(snapshot: Snapshot, rows: BitMap, query: Query) -> list[Tier]:
-    scope = Scope(snapshot.table.effective(query.view.languages))
+    scope = Scope.of(query, snapshot.table.effective(query.view.languages))
     index = await snapshot.indexed(SearchIndex, scope)
     words = wanted_words(query.search)
     for word, is_prefix in words:
         rows = await index.anywhere.holding(word, is_prefix, rows)
-    if query.sort or not rows:
+    if query.sort or query.facets or query.take == 0 or not rows:
         return [(b"", rows)]
     by_score = [rows]
     for word, is_prefix in words:
@@ -120,6 +128,14 @@ async def _searched(snapshot: Snapshot, rows: BitMap, query: Query) -> list[Tier
         same, lower = [*by_score, BitMap()], [BitMap(), *by_score]
         by_score = [(a - raised) | (b & raised) for a, b in zip(same, lower, strict=True)]
     return [(relevance(score), each) for score, each in enumerate(by_score) if each][::-1]
+
+
+async def _tallies(snapshot: Snapshot, rows: BitMap, query: Query) -> list[Tally]:
+    languages, effort = snapshot.table.effective(query.view.languages), Effort()
+    return [
+        await outcome_of((await snapshot.indexed(FacetIndex, facet, languages)).tally(rows), effort)
+        for facet in query.facets
+    ]
 
 
 async def _first_passing(candidates: Ordered, filtering: Filtering, query: Query) -> Matches:
@@ -134,17 +150,22 @@ async def _first_passing(candidates: Ordered, filtering: Filtering, query: Query
 
 
 async def _placed(records: list[Record], query: Query, ordering: Ordering) -> Matches:
-    place, effort = ordering.placer(), Effort()
+    place, effort, languages = ordering.placer(), Effort(), query.view.languages
     rows: list[Placed] = []
     for record in records:
         content = record.content
         if not query.search:
             rows.append((place(record), content))
         else:
-            prose = await outcome_of(Prose.of(content, Scope(query.view.languages)), effort)
-            if (score := prose.score(query.search)) is not None:
+            prose = await outcome_of(Prose.of(content, Scope.of(query, languages)), effort)
+            if (score := prose.joined().score(query.search)) is not None:
                 rows.append(((b"" if query.sort else relevance(score)) + place(record), content))
         if (query.search or query.sort) and effort.spend(content.size):
             await pause()
+    if query.facets:
+        passed = {content for _, content in rows}
+        records = [record for record in records if record.content in passed]
+        tallies = [await tally_of(records, facet, languages) for facet in query.facets]
+        return Matches([], len(rows), tallies)
     rows.sort(key=itemgetter(0))
     return Matches(rows, len(rows))

@@ -19,6 +19,9 @@ _PARAMETERS = _table(
     ("pagination[withCount] count", "includeTotalCount"),
     ("locale locales lang _locale", "language"),
     ("q _q s query", "search"),
+    ("search_columns search_fields searchFields restrictSearchableAttributes", "searchIn"),
+    ("snippet snippets attributesToHighlight attributesToSnippet", "highlight"),
+    ("facet_by groupBy group_by aggs aggregations", "facets"),
     ("populate depth _embed expand hydrate", "includeRelatedContent"),
     ("fields _fields elements", "select"),
     ("excludeElements", "exclude"),
@@ -120,6 +123,10 @@ class Hints:
             path = ("." not in name and nearest(name, self._paths, 0.75)) or self._path(name)
             ours.append(f"{path}:{direction}" if direction else path)
         return ",".join(ours)
+
+    def for_facet(self, name: str, known: tuple[str, ...]) -> str:
+        path = ("." not in name and nearest(name, known, 0.75)) or self._path(name)
+        return path if path in known or path.startswith(FIELD_PREFIX) else FIELD_PREFIX + name
 
     def _nested_filter(self, steps: list[str], value: str) -> str:
         """Strapi's `filters[$or][0][author][name][$eq]`."""

@@ -26,6 +26,9 @@ class Date:
         self.text = text
         self.instant = instant
 
+    def __repr__(self) -> str:
+        return f"Date({self.text!r})"
+
 
 Term = str | int | float | datetime | Truth
 

@@ -6,7 +6,7 @@ from urllib.parse import quote
 
 from proxy.core.content import Json
 from proxy.core.query import FIELD_PREFIX, MAX_RELATIONS, Query
-from proxy.query.paths import ATTRIBUTES, first_step
+from proxy.query.paths import ATTRIBUTES, DATE_TYPES, first_step
 from proxy.query.suggestions import nearest
 
 _LONGEST_NAME = 50
@@ -22,31 +22,42 @@ class Model:
         self.relations: set[str] = set()
         self.nested: set[str] = set()
         """Fields that a path can go into, and whose parts the model does not list."""
+        self.own_values: set[str] = set()
+        """Fields that some type has as something other than a relation."""
+        self.dates: set[str] = set()
         for name, kind in fields:
             self.fields.add(name)
+            if kind in DATE_TYPES:
+                self.dates.add(name)
             if kind in ("json", "media") or kind.startswith("inline|"):
                 self.nested.add(name)
             elif "|" in kind:
                 self.relations.add(name)
+                continue
+            self.own_values.add(name)
 
     @classmethod
     def of(cls, content_types: list[Json]) -> Self:
         entities = [model for model in content_types if model.get("type") != "enum"]
         fields = (field for model in entities for field in model.get("fields", ()))
+        enums = [model for model in content_types if model.get("type") == "enum"]
+        enum_keys = {model.get(key) for model in enums for key in ("id", "name")}
+        kinds = ((field["name"], field.get("type", "json")) for field in fields)
         return cls(
             (model["name"] for model in entities),
-            ((field["name"], field.get("type", "json")) for field in fields),
+            ((n, kind if enum_keys.isdisjoint(kind.split("|")) else "enum") for n, kind in kinds),
         )
 
     def has_every_name(self, query: Query) -> bool:
         """A quick test that most queries pass. One that fails it may still need no warning."""
+        if query.facets or not self.own_values.issuperset(_fields(query.search_in)):
+            return False
         paths = [key.path for key in query.sort]
         for rule in query.rules:
             paths.append(rule.path)
             if rule.path == "contentType" and not self.types.issuperset(rule.texts):
                 return False
-        names = [path[len(FIELD_PREFIX) :] for path in paths if path.startswith(FIELD_PREFIX)]
-        return self.fields.issuperset(names)
+        return self.fields.issuperset(_fields(paths))
 
 
 def about_types(query: Query, models: Sequence[Model]) -> Iterator[str]:
@@ -57,13 +68,32 @@ def about_types(query: Query, models: Sequence[Model]) -> Iterator[str]:
 
 
 def about_fields(query: Query, models: Sequence[Model]) -> Iterator[str]:
-    paths = [(rule.path, False) for rule in query.rules] + [(key.path, True) for key in query.sort]
-    for path, is_sort in dict.fromkeys(paths):
-        if path.startswith(FIELD_PREFIX):
-            yield from _about_path(path.removeprefix(FIELD_PREFIX), is_sort, models)
+    """Of the facets, pass only those that found no value."""
+    uses = {
+        "": [rule.path for rule in query.rules],
+        "A sort": [key.path for key in query.sort],
+        "A search": query.search_in,
+        "A facet": [facet.path for facet in query.facets],
+    }
+    for use, paths in uses.items():
+        for path in dict.fromkeys(_fields(paths)):
+            yield from _about_path(path, use, models)
+    for name in _fields(query.search_in):
+        if any(name in m.relations for m in models) and not any(
+            name in m.own_values for m in models
+        ):
+            yield f"A search cannot follow the relation '{_shown(name)}'"
+    for name in _fields(facet.path for facet in query.facets if facet.unit):
+        if any(name in m.fields for m in models) and not any(name in m.dates for m in models):
+            yield f"Field '{_shown(name)}' is not a date"
 
 
-def _about_path(path: str, is_sort: bool, models: Sequence[Model]) -> Iterator[str]:
+def _fields(paths: Iterable[str]) -> list[str]:
+    return [path[len(FIELD_PREFIX) :] for path in paths if path.startswith(FIELD_PREFIX)]
+
+
+def _about_path(path: str, use: str, models: Sequence[Model]) -> Iterator[str]:
+    """`use` is empty for a filter, which alone can follow a relation."""
     if any(path in model.fields for model in models):
         return
     fields = models[0].fields if len(models) == 1 else set[str]().union(*[m.fields for m in models])
@@ -81,8 +111,8 @@ def _about_path(path: str, is_sort: bool, models: Sequence[Model]) -> Iterator[s
         if not any(name in model.relations for model in models):
             yield f"Field '{_shown(name)}' has no part '{_shown(rest)}'"
             return
-        if is_sort:
-            yield f"A sort cannot follow the relation '{_shown(name)}'"
+        if use:
+            yield f"{use} cannot follow the relation '{_shown(name)}'"
             return
     yield f"'{_shown(path)}' goes through more than {MAX_RELATIONS} relations"
 

@@ -21,7 +21,7 @@ from proxy.core.dates import normalise_instant
 from proxy.core.errors import UpstreamError
 from proxy.core.ids import encode_id
 from proxy.core.pacing import paced
-from proxy.core.query import Names
+from proxy.core.query import NO_BOOKKEEPING, Bookkeeping, Names
 from proxy.sources.catch_up import CheckCost, Delta, Held
 from proxy.sources.legacy import OwnPaging
 from proxy.sources.lists import LeftOut, VendorList
@@ -78,8 +78,7 @@ class Adapter(OwnPaging, ABC, Generic[S]):
     """True if one list can hold several collections."""
     has_complete_feed: ClassVar[bool] = False
     """True if checks find every edit and removal that a sweep would. None are then made."""
-    bookkeeping: ClassVar[frozenset[str]] = frozenset()
-    """Fields that no visitor would call the text, which `search` reads only if told to."""
+    bookkeeping: ClassVar[Bookkeeping] = NO_BOOKKEEPING
 
     def __init__(self, settings: S, upstream: Upstream) -> None:
         self.settings = settings

@@ -30,11 +30,12 @@ ROUTES: dict[str, Route] = {
     "contents": "list",
     "content": "one",
     "contents/size": "size",
+    "contents/facets": "facets",
     "project": "project",
     "project/types.ts": "types",
     "project/export": "export",
 }
-_CONTENT_ROUTES = ("list", "one", "size")
+_CONTENT_ROUTES = ("list", "one", "size", "facets")
 _PATH = re.compile(
     r"(?:/sources/([^/]+))?/api/1\.0/(project(?:/types\.ts|/export)?|contents?(?:/([^/]+))?)/?"
 )

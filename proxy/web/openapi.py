@@ -4,7 +4,16 @@ from functools import cache
 
 from proxy.core.content import Json
 from proxy.core.query import MAX_DEPTH, MAX_RELATIONS, MAX_SEARCH_WORDS
-from proxy.query.parsing import FILTER_PATHS, MAX_ALTERNATIVES, OPERATORS
+from proxy.query.parsing import (
+    FILTER_PATHS,
+    MAX_ALTERNATIVES,
+    MAX_FACET_VALUES,
+    MAX_FACETS,
+    MAX_SEARCHED_PATHS,
+    OPERATORS,
+    USUAL_FACET_VALUES,
+)
+from proxy.query.snippets import SNIPPET_LENGTH
 from proxy.web.admin import Order, PurgeOrder, WarmOrder
 
 _TEXT = {"type": "string"}
@@ -45,15 +54,31 @@ _SCHEMAS = {
         contentType=_record(id=_TEXT, name=_TEXT),
         lastUpdate=_TEXT_OR_NULL,
         fields=_list_of(_ref("Field")),
+        snippet=_ref("Snippet"),
     ),
     "FlatContent": _record(
+        *("_id", "_type", "_name", "_lastUpdate", "_language"),
         _id=_TEXT,
         _type=_TEXT,
         _name=_TEXT_OR_NULL,
         _lastUpdate=_TEXT_OR_NULL,
         _language=_TEXT_OR_NULL,
+        _snippet=_ref("Snippet"),
     )
     | {"description": "With `format=flat`. Each field is a further key."},
+    "Snippet": _record(
+        field=_TEXT,
+        text=_TEXT | {"maxLength": SNIPPET_LENGTH, "description": "Plain text, not HTML."},
+        matches=_list_of(_list_of(_COUNT) | {"minItems": 2, "maxItems": 2})
+        | {"description": "The start and end of each match, in UTF-16 units."},
+    ),
+    "FacetValue": _record(
+        *("value", "count"),
+        value={"type": ["string", "number", "boolean"]},
+        count=_COUNT,
+        name=_TEXT | {"description": "For a relation, that of its target if there is one."},
+    ),
+    "Facets": _OBJECT | {"additionalProperties": _list_of(_ref("FacetValue"))},
     "Export": _record(
         meta=_record(
             schemaVersion={"const": 1},
@@ -102,6 +127,14 @@ _QUERY: dict[str, tuple[Json, str]] = {
         _TEXT,
         f"Up to {MAX_SEARCH_WORDS} words that a content must hold. The last may be a prefix.",
     ),
+    "searchIn": (
+        _TEXT | {"examples": ["title,body"]},
+        f"Up to {MAX_SEARCHED_PATHS} fields or paths, which are then all that `search` reads.",
+    ),
+    "highlight": (
+        _FLAG,
+        "With `search`, adds `snippet` to each returned item; `_snippet` if flat.",
+    ),
     "language": (_TEXT, "Keeps only fields in this language. Also with `[in]`, `[ne]`, `[nin]`."),
     "take": (_COUNT, "Most contents to return. Absent: every match."),
     "skip": (_COUNT, "Matches to pass over."),
@@ -119,6 +152,28 @@ _QUERY: dict[str, tuple[Json, str]] = {
     "includeTotalCount": (_FLAG, "Adds `X-Total-Count` and `Link`."),
     "allowPartialSources": (_FLAG, "Answer without sources that fail, naming them in a header."),
 }
+_ONLY_FOR_PAGES = (
+    "skip",
+    "sort",
+    "includeRelatedContent",
+    "format",
+    "select",
+    "exclude",
+    "highlight",
+)
+_FACETS_QUERY: dict[str, tuple[Json, str]] = {
+    **{name: each for name, each in _QUERY.items() if name not in _ONLY_FOR_PAGES},
+    "facets": (
+        _TEXT | {"examples": ["contentType,lastUpdate:month"]},
+        f"Up to {MAX_FACETS} of `contentType`, `source`, `lastUpdate` and `fields.<path>`. "
+        "A date takes `:year`, `:month` or `:day`.",
+    ),
+    "take": (
+        _COUNT | {"maximum": MAX_FACET_VALUES, "default": USUAL_FACET_VALUES},
+        "Most values of each facet.",
+    ),
+    "includeTotalCount": (_FLAG, "Adds `X-Total-Count`, the number of matches."),
+}
 _CONTENT_HEADERS = {
     "X-Related-Content-Resolved-Depth": {"schema": _COUNT, "required": True},
     "X-Related-Content-Partial": {"schema": _TEXT | {"enum": ["true"]}},
@@ -134,6 +189,7 @@ _READS = {
     "/content": ("The first match", _EITHER_FORM),
     "/contents/{contentId}": ("One content", _EITHER_FORM),
     "/contents/size": ("The number of matches", _COUNT),
+    "/contents/facets": ("How many of the matches have each value", _ref("Facets")),
     "/project": ("Languages and content types", _ref("Project")),
     "/project/types.ts": ("TypeScript types for the flat form", _TEXT),
     "/project/export": ("The project and all of its contents, streamed", _ref("Export")),
@@ -233,9 +289,10 @@ def _read(path: str, summary: str, schema: Json) -> Json:
     operation["responses"]["429"]["headers"] = {"Retry-After": {"schema": _COUNT, "required": True}}
     if "/project" not in path:
         operation["responses"]["200"]["headers"] = _CONTENT_HEADERS
+        parameters = _FACETS_QUERY if path.endswith("/facets") else _QUERY
         operation["parameters"] += [
-            _parameter(name, "query", kind) | {"description": meaning}
-            for name, (kind, meaning) in _QUERY.items()
+            _parameter(name, "query", kind) | {"description": meaning, "required": name == "facets"}
+            for name, (kind, meaning) in parameters.items()
         ]
     return operation
 

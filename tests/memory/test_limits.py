@@ -72,6 +72,9 @@ async def test_each_documented_limit_is_refused_fifty_times_with_level_memory(ri
     def listing(query, source="cms"):
         return lambda number: proxy.list(f"source={source}&{query}".replace("#", str(number)))
 
+    def facets(query):
+        return lambda number: proxy.get(f"contents/facets?{query}".replace("#", str(number)))
+
     def webhook(number):
         return proxy.request("POST", "/webhooks/cms", data=b" " * (2 * MIB + 1))
 
@@ -89,6 +92,9 @@ async def test_each_documented_limit_is_refused_fifty_times_with_level_memory(ri
         "Filters": [(listing(repeated("fields.f{}=#", 51)), 400, "50")],
         "Alternatives in `or`": [(listing(repeated("or[{}][name]=#", 11)), 400, "10")],
         "Words in `search`": [(listing("search=" + repeated("w{}", 21, "+")), 400, "20")],
+        "Fields in `searchIn`": [(listing("searchIn=#," + repeated("f{}", 20, ",")), 400, "20")],
+        "Facets": [(facets("facets=fields.#," + repeated("fields.f{}", 10, ",")), 400, "10")],
+        "Values of a facet": [(facets("facets=fields.f#&take=1001"), 400, "1,000")],
         "Sort keys": [(listing("sort=" + repeated("fields.f{}:asc", 9, ",")), 400, "8")],
         "Answer": [
             (listing(query), 400, "limits.response_bytes")

@@ -61,7 +61,6 @@ async def test_only_what_a_reader_sees_is_searched(kind, value):
         field("cover", {"name": "no", "url": "https://no.example"}, "media"),
         field("author", "no", "relation|person"),
         field("settings", {"no": "no"}, "json"),
-        field("system__workflow", "no"),
     ]
     content = Content.of("cms", document(1, field("body", value, kind), *others, name="Name"))
     prose = await outcome_of(Prose.of(content, Scope(ALL)), Effort())
@@ -111,7 +110,7 @@ def test_the_word_indexes_assumptions_hold_for_any_text(before, part, after):
 @repeatable(100)
 @given(st.text(st.characters(codec="utf-8") | st.sampled_from(" \n\u00a0。，、aé東")))
 async def test_cutting_a_text_into_pieces_changes_no_word(text):
-    with patch("proxy.query.text._PIECE_LENGTH", 2):
+    with patch("proxy.query.text.PIECE_LENGTH", 2):
         assert await outcome_of(words_in_steps(text), Effort()) == distinct_words(text)
         folded = await outcome_of(words_in_steps(text, fold_first=True), Effort())
     assert folded == distinct_words(fold(text))

@@ -14,6 +14,7 @@ async def test_every_route_is_described_and_every_description_is_a_route(rig):
     assert routes <= {path.removesuffix("{sourceName}") for path in paths}
     for path, operations in paths.items():
         target = path.format(sourceName="cms", contentId="cms:p0")
+        target += "?facets=source" if path.endswith("/facets") else ""
         for method in operations:
             reply = await proxy.request(method, target, headers=ADMIN)
             assert reply.status == (401 if "webhooks" in path else 200), path
@@ -38,4 +39,4 @@ async def test_schemathesis_finds_no_fault(rig):
     )
     output = (await run.communicate())[0].decode()
     assert run.returncode == 0, output
-    assert "Tested: 22" in output, output
+    assert "Tested: 24" in output, output

@@ -15,7 +15,7 @@ from proxy.core.content import Content, Json
 from proxy.core.dates import format_instant, normalise_instant, parse_instant
 from proxy.core.errors import UpstreamError
 from proxy.core.pacing import paced
-from proxy.core.query import Names
+from proxy.core.query import Bookkeeping, Names
 from proxy.sources import shapes
 from proxy.sources.adapter import NEVER, Adapter, Finding, Newest, Webhook
 from proxy.sources.batching import by_length, gathered, together
@@ -41,7 +41,7 @@ from proxy.sources.contentful.api import (
 from proxy.sources.contentful.changes import REMEMBERED_ROWS, Changes
 from proxy.sources.contentful.entries import EntryReader, copied_links
 from proxy.sources.contentful.links import Link
-from proxy.sources.contentful.model import CREATED, Model, discover
+from proxy.sources.contentful.model import CONCEPTS, CREATED, TAGS, Model, discover
 from proxy.sources.contentful.native import ContentfulNative
 from proxy.sources.contentful.settings import ContentfulSettings
 from proxy.sources.lists import ListPage, Place, VendorList
@@ -68,6 +68,11 @@ class Contentful(Adapter[ContentfulSettings]):
     webhook_set_up = "webhook_secret is the space's signing secret, or is sent as X-Webhook-Secret"
     crawls_together = True
     has_complete_feed = True
+    bookkeeping = Bookkeeping(
+        paths=("*__links*.*", "*__images*.*", "*.sys"),
+        appended=(TAGS, CONCEPTS),
+        custom_fields=("*",),
+    )
 
     def __init__(self, settings: ContentfulSettings, upstream: Upstream) -> None:
         super().__init__(settings, upstream)

@@ -7,7 +7,7 @@ from typing import Any
 
 from proxy.core.content import Content
 from proxy.core.errors import UpstreamError
-from proxy.core.query import Names
+from proxy.core.query import Bookkeeping, Names
 from proxy.sources import shapes
 from proxy.sources.adapter import NEVER, Adapter, Newest
 from proxy.sources.batching import MAX_CONCURRENT_CALLS, gathered, share_of, together
@@ -52,6 +52,7 @@ class Contento(Adapter[ContentoSettings]):
     settings_class = ContentoSettings
     native_api = ContentoApi
     batches_ids = False
+    bookkeeping = Bookkeeping(appended=("uri", "url", "published_at", "created_at", "seo"))
 
     async def discover(self) -> Schema:
         languages = list(self.settings.languages or ["en"])

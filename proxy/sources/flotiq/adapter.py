@@ -16,7 +16,7 @@ from proxy.core.change import EVERYTHING, UNNAMED, Change, Item
 from proxy.core.content import Content
 from proxy.core.errors import UpstreamError
 from proxy.core.pacing import paced
-from proxy.core.query import Names
+from proxy.core.query import Bookkeeping, Names
 from proxy.sources.adapter import NEVER, Adapter, Finding, Newest
 from proxy.sources.batching import by_length, gathered
 from proxy.sources.catch_up import CheckCost, Delta, Held
@@ -57,6 +57,11 @@ _WITHDRAWALS = {"Unpublish", "Archive"}
 class Flotiq(Adapter[FlotiqSettings]):
     settings_class = FlotiqSettings
     native_api = FlotiqApi
+    bookkeeping = Bookkeeping(
+        paths=("id",),
+        appended=("status", "workflowState", TRANSLATIONS),
+        custom_fields=("*",),
+    )
 
     async def discover(self) -> Schema:
         definitions = {

@@ -19,7 +19,7 @@ from proxy.core.change import UNNAMED, Change, merge
 from proxy.core.content import Content, Json
 from proxy.core.dates import normalise_instant
 from proxy.core.errors import UpstreamError
-from proxy.core.query import Names
+from proxy.core.query import Bookkeeping, Names
 from proxy.sources.adapter import (
     NEVER,
     UNEXPECTED_SHAPE,
@@ -35,6 +35,7 @@ from proxy.sources.kontent.api import Api
 from proxy.sources.kontent.events import read_notification
 from proxy.sources.kontent.feeds import UNLISTED, Feed, FeedPage, Feeds
 from proxy.sources.kontent.items import (
+    SYSTEM_FIELDS,
     SYSTEM_PREFIX,
     ItemReader,
     Variant,
@@ -71,6 +72,9 @@ class Kontent(Adapter[KontentSettings]):
     webhook_set_up = "webhook_secret must be the secret that Kontent.ai shows for it"
     crawls_together = True
     has_complete_feed = True
+    bookkeeping = Bookkeeping(
+        paths=("*__links*.*", "*__images*.*"), appended=SYSTEM_FIELDS, custom_fields=("*",)
+    )
 
     @cached_property
     def _api(self) -> Api:

@@ -15,6 +15,7 @@ from proxy.sources.schema import Schema
 SYSTEM_PREFIX = "system__"
 
 _SYSTEM_KEYS = ("id", "collection", "language", "workflow", "workflow_step")
+SYSTEM_FIELDS = tuple(SYSTEM_PREFIX + key for key in _SYSTEM_KEYS)
 _KINDS = {
     "text": "short-text",
     "url_slug": "short-text",

@@ -12,6 +12,7 @@ from typing import Any
 from proxy.core.content import Content, Json
 from proxy.core.dates import normalise_instant, parse_instant
 from proxy.core.errors import UpstreamError
+from proxy.core.query import Bookkeeping
 from proxy.sources import shapes
 from proxy.sources.adapter import UNEXPECTED_SHAPE, Adapter
 from proxy.sources.batching import MAX_CONCURRENT_CALLS, gathered, together
@@ -34,6 +35,7 @@ class Core(Adapter[CoreSettings]):
     settings_class = CoreSettings
     native_api = CoreApi
     batches_ids = False
+    bookkeeping = Bookkeeping(paths=("author.*", "group.*", "owner.*"), custom_fields=("*",))
 
     async def discover(self) -> Schema:
         found = await together(map(self._sample, self.settings.types))

@@ -12,7 +12,7 @@ from proxy.core.change import Change
 from proxy.core.content import Content, Json
 from proxy.core.dates import normalise_instant
 from proxy.core.errors import UpstreamError
-from proxy.core.query import Names
+from proxy.core.query import Bookkeeping, Names
 from proxy.sources.adapter import (
     NEVER,
     UNEXPECTED_SHAPE,
@@ -46,6 +46,14 @@ class Strapi(Adapter[StrapiSettings]):
     settings_class = StrapiSettings
     native_api = StrapiApi
     webhook_set_up = "add the header X-Webhook-Secret, and tick every Entry and Media event"
+    # The components are those of Strapi's SEO plugin. Their titles and descriptions are text.
+    bookkeeping = Bookkeeping(
+        paths=(
+            *("shared.seo/metaRobots", "shared.seo/metaViewport", "shared.seo/structuredData"),
+            *("shared.meta-social/socialNetwork", "shared.open-graph/ogType"),
+        ),
+        custom_fields=("*",),
+    )
 
     async def discover(self) -> Schema:
         return await Api(self).discover()

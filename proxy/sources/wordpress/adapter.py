@@ -26,6 +26,7 @@ from proxy.sources.wordpress import (
     stamps,
 )
 from proxy.sources.wordpress.api import BATCHES_AT_ONCE, PAGE_SIZES, Api
+from proxy.sources.wordpress.bookkeeping import BOOKKEEPING
 from proxy.sources.wordpress.discovery import discover, report_if_outdated
 from proxy.sources.wordpress.links import ID_PATTERN
 from proxy.sources.wordpress.native import WordPressNative
@@ -42,6 +43,7 @@ _DATES = ("date", "date_gmt", "modified", "modified_gmt")
 class WordPress(Adapter[WordPressSettings]):
     settings_class = WordPressSettings
     native_api = WordPressNative
+    bookkeeping = BOOKKEEPING
     webhook_set_up = "install our WordPress plugin, and give it this URL and webhook_secret"
 
     @cached_property
