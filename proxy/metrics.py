@@ -33,6 +33,9 @@ BUILD_SECONDS = Histogram(
     "Time to build an answer that was not in the response cache",
     buckets=(0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10),
 )
+BUILDS_STOPPED = Counter(
+    "cms_proxy_builds_stopped", "Answers given up: hang_up, crowded or timeout", ["reason"]
+)
 UPSTREAM_CALLS = Counter(
     "cms_proxy_upstream_calls", "Calls to a CMS, retries included", ["source", "outcome"]
 )

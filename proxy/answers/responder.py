@@ -23,12 +23,11 @@ from proxy.answers.response_cache import (
     Summary,
 )
 from proxy.answers.snapshot import Export, describe_types, export
+from proxy.answers.workload import Asker, Workload
 from proxy.config.settings import Settings
 from proxy.core.compression import SMALLEST_GZIPPED, gzipped
-from proxy.core.errors import Unavailable
 from proxy.native.cache import NativeCache
 from proxy.sync.reading import Demand, Reading, Receipt
-from proxy.sync.single_flight import SingleFlight
 from proxy.sync.source import Source
 from proxy.tasks import Tasks
 
@@ -49,7 +48,7 @@ class Responder:
             for name, source in sources.items()
             if source.settings.has_native
         }
-        self._flights: SingleFlight[Built] = SingleFlight(tasks)
+        self._workload = Workload(settings, tasks)
 
     def clear(self) -> None:
         self.responses.clear()
@@ -57,19 +56,21 @@ class Responder:
         for each in self._natives.values():
             each.clear()
 
-    async def respond(self, key: RequestKey) -> tuple[CachedResponse, Receipt | None]:
+    async def respond(self, key: RequestKey, client: str) -> tuple[CachedResponse, Receipt | None]:
         """For a reader. There is no receipt if the answer was ready."""
         if response := self.responses.hit(key):
             return response, None
         if await self._read_overdue_logs(key) and (response := self.responses.hit(key)):
             return response, None
-        return await self.build(key, for_reader=True)
+        return await self.build(key, for_reader=True, client=client)
 
-    async def export(self, key: RequestKey) -> tuple[Export, Receipt]:
+    async def export(self, key: RequestKey, client: str) -> tuple[Export, Receipt]:
         """It is streamed, so it is neither kept nor shared."""
         await self._read_overdue_logs(key)
-        sources = [self._sources[name] for name in key.sources]
-        reading = Reading(self._demand(for_reader=True))
+        return await self._workload.do(object(), partial(self._export, key), Asker(client, key))
+
+    async def _export(self, key: RequestKey, demand: Demand) -> tuple[Export, Receipt]:
+        sources, reading = [self._sources[name] for name in key.sources], Reading(demand)
         reading.receipt.stale.update(each.name for each in sources if each.log.is_in_doubt)
         return await export(sources, reading), reading.receipt
 
@@ -82,29 +83,12 @@ class Responder:
             await asyncio.gather(*(log.read_if_overdue() for log in overdue))
         return bool(overdue)
 
-    async def build(self, key: RequestKey, *, for_reader: bool) -> Built:
+    async def build(self, key: RequestKey, *, for_reader: bool, client: str = "") -> Built:
         """A build from before a change is no use after it, so only those since then are shared."""
         sources = [self._sources[name] for name in key.sources]
         name = (key, for_reader, *[source.journal.version for source in sources])
-        flight = self._flights.get(name)
-        if flight is None:
-            build = self._build_native if key.native else self._build
-            work = partial(build, key, depend_on(sources), self._demand(for_reader))
-            flight = self._flights.start([name], work)
-        return await flight.join()
-
-    def _demand(self, for_reader: bool) -> Demand:
-        # Past the limit, as many again may be built from what is cached.
-        pending, limit = len(self._flights), self._settings.limits.pending_answers
-        if pending >= 2 * limit:
-            raise Unavailable("Too many answers are being built (limits.pending_answers)")
-        if not for_reader:
-            return Demand(may_fetch=pending < limit)
-        now = asyncio.get_running_loop().time()
-        patience_ends = now + self._settings.cache.refetch_wait
-        return Demand(
-            True, patience_ends, now + self._settings.server.request_timeout, pending < limit
-        )
+        work = partial(self._build_native if key.native else self._build, key, depend_on(sources))
+        return await self._workload.do(name, work, Asker(client, key) if for_reader else None)
 
     async def _build(self, key: RequestKey, dependencies: Dependencies, demand: Demand) -> Built:
         reading, began = Reading(demand), perf_counter()

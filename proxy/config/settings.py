@@ -131,7 +131,7 @@ class ServerSettings(Section):
     write_timeout: float = Field(60, gt=0)
     """Seconds after which a client that has stopped reading its answer is disconnected."""
     request_timeout: float = Field(30, gt=0)
-    """Seconds that a request waits for content with no cached copy. The fetch goes on after it."""
+    """Seconds that a request waits for a fetch, which then goes on, or for a costly answer."""
     drain_timeout: float = Field(20, gt=0)
     """Seconds that requests in flight get to finish after SIGTERM."""
 
@@ -205,7 +205,7 @@ class LimitSettings(Section):
     upstream_queue: int = Field(200, gt=0)
     """Most requests that wait in line for one source, per process. More get 503."""
     pending_answers: int = Field(1000, gt=0)
-    """Answers under way per process, past which misses get 503. At twice that, new queries do."""
+    """Misses per process, past which more get 503. With twice as many answers, the costliest do."""
 
 
 class NotifySettings(Section):

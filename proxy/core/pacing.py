@@ -5,6 +5,7 @@ its bytes where they are known (`in_steps`, `Effort`), and otherwise by the cloc
 """
 
 import asyncio
+import sys
 from collections.abc import AsyncIterator, Callable, Generator, Iterable
 from time import perf_counter
 from typing import TypeVar
@@ -12,6 +13,8 @@ from weakref import WeakKeyDictionary
 
 from proxy import headroom
 from proxy.core.content import Content
+from proxy.core.errors import ProxyError
+from proxy.core.turns import Workshop, next_turn
 
 T = TypeVar("T")
 
@@ -21,20 +24,43 @@ Steps = Generator[int, None, T]
 STEP = 100
 STEP_BYTES = 256 * 1024
 STEP_SECONDS = 0.001
+# While a thread computes, each callback of the event loop waits this long. Python's own is 5 ms.
+SWITCH_SECONDS = 0.0002
 
-_turns: WeakKeyDictionary[asyncio.AbstractEventLoop, asyncio.Lock] = WeakKeyDictionary()
+_threads: WeakKeyDictionary[asyncio.AbstractEventLoop, Workshop] = WeakKeyDictionary()
 
 
 async def pause() -> None:
     """Let others run. Large jobs take turns, so a hundred delay a hit no more than one does."""
-    async with _turns.setdefault(asyncio.get_running_loop(), asyncio.Lock()):
-        await asyncio.sleep(0)
+    await next_turn()
 
 
 async def pause_to_grow() -> None:
     """For work that takes more memory with each step. Raises OutOfMemory."""
     await pause()
     headroom.require(STEP_BYTES)
+
+
+async def in_a_thread(work: Callable[[], T]) -> T:
+    """For a library's work that cannot be cut into steps. One runs at a time."""
+
+    def attempt() -> T | ProxyError:
+        try:
+            return work()
+        except ProxyError as error:
+            return error.detached()
+
+    loop = asyncio.get_running_loop()
+    async with _threads.setdefault(loop, Workshop(1)).place_for(work, kind=None):
+        sys.setswitchinterval(SWITCH_SECONDS)
+        running = loop.run_in_executor(None, attempt)
+        try:
+            outcome = await asyncio.shield(running)
+        finally:
+            await asyncio.wait([running])  # a thread cannot be cancelled, so it keeps its place
+    if isinstance(outcome, ProxyError):
+        raise outcome.again()
+    return outcome
 
 
 class Effort:

@@ -62,6 +62,8 @@ class NativeCache:
         self._freshness = Freshness(settings, source)
         self._relay = Relay(settings, source)
         self._flights: SingleFlight[_Outcome] = SingleFlight(tasks)
+        self._deserted: set[str] = set()
+        """The flights for new URLs whose callers have all hung up."""
         self._held: WeakValueDictionary[str, Copy] = WeakValueDictionary()
         """Ready answers own their copies, so the one bound on memory serves for both."""
         room = settings.cache.entry_bytes // 4
@@ -118,7 +120,13 @@ class NativeCache:
             if not (old or reading.demand.may_fetch):
                 raise Unavailable("Too many answers are waiting for a CMS (limits.pending_answers)")
             flight = self._flights.start([key], partial(self._renew, key, name, request, schema))
-        copy, failure, calls = await self._wait_for(flight, name, request, reading.demand)
+        self._deserted.discard(key)
+        try:
+            copy, failure, calls = await self._wait_for(flight, name, request, reading.demand)
+        except asyncio.CancelledError:
+            if not (old or flight.waiters or flight.task.done()):
+                self._deserted.add(key)
+            raise
         receipt.upstream_calls += calls
         receipt.used_redis = True
         if calls or failure:
@@ -159,7 +167,9 @@ class NativeCache:
                     if old and self._freshness.is_fresh(old):
                         return _Outcome(old)
                     if is_mine:
-                        copy, calls = await self._relay.fetch(request, schema, is_known=bool(old))
+                        copy, calls = await self._relay.fetch(
+                            request, schema, partial(self._require_wanted, key), is_known=bool(old)
+                        )
                         await self._refuse_if_doubtful(request, old, copy)
                         await self._keep(name, old, copy)
                         return _Outcome(copy, calls=calls)
@@ -168,6 +178,13 @@ class NativeCache:
             if old and not isinstance(failure, UpstreamBusy):
                 old.retry_at = clock.now() + RETRY_SECONDS
             return _Outcome(old, failure)
+        finally:
+            self._deserted.discard(key)
+
+    def _require_wanted(self, key: str) -> None:
+        if key in self._deserted and (flight := self._flights.get(key)):
+            self._flights.forget(flight)
+            raise Unavailable("Nobody is waiting for this answer")
 
     async def _refuse_if_doubtful(
         self, request: NativeRequest, old: Copy | None, new: Copy

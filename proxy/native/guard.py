@@ -1,15 +1,19 @@
 """Deciding whether a request may reach the CMS, by the source's settings and its vendor's rules."""
 
 from dataclasses import replace
+from functools import partial
 
 from proxy.core.errors import Forbidden
-from proxy.core.native import NativeRequest
+from proxy.core.native import GraphqlQuery, NativeRequest
+from proxy.core.pacing import in_a_thread
 from proxy.sources.schema import Learning, Schema, SchemaOutdated
 from proxy.sync.reading import Reading
 from proxy.sync.source import Source
 
 # How old a schema may be in which the rules miss something.
 REDISCOVERY_SECONDS = 60
+# A GraphQL document can take 3 microseconds a byte to read.
+LONGEST_READ_INLINE = 2048
 
 
 async def permit(source: Source, request: NativeRequest, reading: Reading) -> Schema:
@@ -17,15 +21,16 @@ async def permit(source: Source, request: NativeRequest, reading: Reading) -> Sc
     schema = await source.read.schema(reading)
     if source.mirror.own_discovery is None:
         schema = await source.current_schema(reading)
+    document = await _document(request.graphql, source) if request.graphql else None
     # An unknown route may be a new type's.
     seconds = source.mirror.ages.ttl
     try:
-        if _is_allowed(source, request, schema):
+        if _is_allowed(source, request, document, schema):
             return schema
     except SchemaOutdated:
         seconds = min(seconds, REDISCOVERY_SECONDS)
     schema = replace(await source.read.schema_within(seconds, reading), unexplained=Learning(set()))
-    if not _is_allowed(source, request, schema):
+    if not _is_allowed(source, request, document, schema):
         raise Forbidden(
             f"The path {request.path[:200]} is not a read route that the proxy knows for this CMS. "
             f"If it is safe to serve, add it to sources.{source.name}.native_routes"
@@ -33,14 +38,23 @@ async def permit(source: Source, request: NativeRequest, reading: Reading) -> Sc
     return schema
 
 
-def _is_allowed(source: Source, request: NativeRequest, schema: Schema) -> bool:
+async def _document(body: bytes, source: Source) -> GraphqlQuery:
+    # The parser is slow to import, and most proxies have no use for it.
+    from proxy.native.graphql_documents import read_document
+
+    with source.vendor.reading_shapes():
+        if len(body) <= LONGEST_READ_INLINE:
+            return read_document(body)
+        return await in_a_thread(partial(read_document, body))
+
+
+def _is_allowed(
+    source: Source, request: NativeRequest, document: GraphqlQuery | None, schema: Schema
+) -> bool:
     api = source.vendor.native
     with source.vendor.reading_shapes():
-        if request.graphql:
-            # The parser is slow to import, and most proxies have no use for it.
-            from proxy.native.graphql_documents import read_document
-
-            api.guard_graphql(read_document(request.graphql), schema)
+        if document is not None:
+            api.guard_graphql(document, schema)
             return True
         try:
             api.guard(request, schema)

@@ -6,7 +6,7 @@ others. URLs that have a copy wait in a line of their own, so that new ones cann
 """
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from typing import Any
 
@@ -47,14 +47,20 @@ class Relay:
         self._new, self._known = _Line(), _Line()
 
     async def fetch(
-        self, request: NativeRequest, schema: Schema, *, is_known: bool
+        self,
+        request: NativeRequest,
+        schema: Schema,
+        require_wanted: Callable[[], None],
+        *,
+        is_known: bool,
     ) -> tuple[Copy, int]:
-        """Also gives the number of calls that it took."""
+        """Also gives the number of calls that it took. `require_wanted` may raise before each."""
         vendor, line = self._source.vendor, self._known if is_known else self._new
         stamps: list[tuple[int, float]] = []
 
         async def admit() -> None:
             async with self._waiting_in(line), line.head:
+                require_wanted()
                 await self._source.shared.rate_limit.admit(line)
             stamps.append((self._source.journal.version, clock.now()))
 

@@ -61,7 +61,7 @@ class Expander:
             if sum([root.size for root in roots]) > room:
                 raise self._too_large()
             if not depth:
-                return Expanded([Item(root.json) for root in roots])
+                return Expanded(await _as_they_are(roots, effort))
         templates = await self.templates.of(roots, view, room, effort)
         if templates is None:
             raise self._too_large()
@@ -81,6 +81,16 @@ class Expander:
 
     def _too_large(self) -> InvalidRequest:
         return answer_too_large(self.max_bytes)
+
+
+async def _as_they_are(roots: Sequence[Content], effort: Effort) -> list[Item]:
+    """To unpack a content can take as long as to parse it."""
+    items = []
+    for root in roots:
+        items.append(Item(root.json))
+        if effort.spend(root.size):
+            await pause_to_grow()
+    return items
 
 
 _Level = tuple[dict[str, bytes], list[Template]]

@@ -11,6 +11,7 @@ from pyroaring import BitMap
 from proxy.core.content import Content
 from proxy.core.pacing import Effort, in_steps, pause
 from proxy.core.query import FIELD_PREFIX, MAX_RELATIONS, Filter, Names, Query
+from proxy.core.turns import take_turn
 from proxy.query.collection import Collection
 from proxy.query.indexes.base import ROW_COST
 from proxy.query.indexes.by_value import (
@@ -67,6 +68,7 @@ class Filtering:
 
     async def passing(self, records: list[Record], query: Query) -> list[Record]:
         """By reading them. They stay in their order."""
+        await take_turn()
         records = await self._passing_all(records, query.filters)
         if not query.alternatives:
             return records
@@ -77,6 +79,8 @@ class Filtering:
 
     async def verdict(self, snapshot: Snapshot, rows: BitMap, query: Query) -> Verdict:
         """From the indexes."""
+        # All who waited for the same crawl come here in one round of the loop.
+        await take_turn()
         found = await self._verdict_of_all(snapshot, Verdict(rows, rows), query.filters)
         if not query.alternatives:
             return found
@@ -133,8 +137,9 @@ class Filtering:
 
     async def _verdict(self, snapshot: Snapshot, rule: Filter) -> Verdict:
         """As if the rule were not negated. It may name rows that the snapshot lacks."""
-        if self.effort.spend(_LOOKUP_COST + len(rule.operands) * ROW_COST):
-            await pause()
+        is_step_full = self.effort.spend(_LOOKUP_COST + len(rule.operands) * ROW_COST)
+        # To find a fragment can take far longer than its count says.
+        await (pause() if is_step_full else take_turn())
         languages = snapshot.table.effective(self.languages)
         index = await snapshot.indexed(_INDEXES[rule.operator], rule.path, languages)
         possible = index.matching(rule)

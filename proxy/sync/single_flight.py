@@ -1,6 +1,6 @@
 """Single-flight inside one process: those who need the same thing share one task.
 
-The task belongs to none of them, so a caller that disconnects cancels nothing.
+The task belongs to none of them, so a caller that leaves cancels nothing. Its owner may stop it.
 """
 
 import asyncio
@@ -18,14 +18,27 @@ T = TypeVar("T")
 class Flight(Generic[T]):
     """A refusal is passed on as a value: a task that raised would tie its frames into a cycle."""
 
-    __slots__ = ("_task", "started")
+    __slots__ = ("keys", "refusal", "started", "task", "waiters")
 
-    def __init__(self, task: asyncio.Task[T | ProxyError]) -> None:
-        self._task = task
+    def __init__(self, keys: Sequence[Hashable], task: asyncio.Task[T | ProxyError]) -> None:
+        self.keys = keys
+        self.task = task
         self.started = task.get_loop().time()
+        self.waiters = 0
+        self.refusal: ProxyError | None = None
+        """Why it was stopped."""
 
     async def join(self) -> T:
-        outcome = await asyncio.shield(self._task)
+        self.waiters += 1
+        try:
+            outcome = await asyncio.shield(self.task)
+        except asyncio.CancelledError:
+            caller = asyncio.current_task()
+            if self.refusal is None or (caller and caller.cancelling()):
+                raise
+            outcome = self.refusal
+        finally:
+            self.waiters -= 1
         if isinstance(outcome, ProxyError):
             raise outcome.again()
         return outcome
@@ -44,9 +57,18 @@ class SingleFlight(Generic[T]):
 
     def start(self, keys: Sequence[Hashable], work: Callable[[], Awaitable[T]]) -> Flight[T]:
         """One flight may work for a batch; it is then found under each key."""
-        flight = Flight(self._tasks.spawn(self._fly(keys, work)))
+        flight = Flight(keys, self._tasks.spawn(self._fly(keys, work)))
         self._by_key.update(dict.fromkeys(keys, flight))
         return flight
+
+    def stop(self, flight: Flight[T], refusal: ProxyError) -> None:
+        """Those who wait get the refusal, and whoever comes next starts a new flight."""
+        flight.refusal = refusal
+        flight.task.cancel()
+        self.forget(flight)
+
+    def forget(self, flight: Flight[T]) -> None:
+        self._forget(flight.keys, flight.task)
 
     async def _fly(
         self, keys: Sequence[Hashable], work: Callable[[], Awaitable[T]]
@@ -56,7 +78,11 @@ class SingleFlight(Generic[T]):
         except ProxyError as error:
             return error.detached()
         finally:
-            for key in keys:
+            self._forget(keys, asyncio.current_task())
+
+    def _forget(self, keys: Sequence[Hashable], task: object) -> None:
+        for key in keys:
+            if (flight := self._by_key.get(key)) and flight.task is task:
                 del self._by_key[key]
 
 

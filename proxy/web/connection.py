@@ -8,6 +8,7 @@ from typing import cast
 
 from aiohttp import HttpVersion, HttpVersion11, web
 from aiohttp.http_exceptions import LineTooLong
+from aiohttp.http_writer import StreamWriter
 
 from proxy import metrics
 from proxy.core.errors import InvalidRequest, ProxyError, Unavailable
@@ -83,7 +84,7 @@ class Connection(WatchedConnection):
         we_close = (
             resp.keep_alive is False
             or request.body_exists
-            or (self.is_draining and not self._messages)
+            or ((self.is_draining or self._has_sent_all) and not self._messages)
         )
         keep_alive = request.keep_alive and not we_close
 
@@ -111,6 +112,9 @@ class Connection(WatchedConnection):
         if not keep_alive or request.version < HttpVersion11:
             reply.force_close()
         try:
+            if self._sent_ahead:
+                writer = cast(StreamWriter, await reply.prepare(request))
+                writer._headers_buf = self._unsent(cast(bytes, writer._headers_buf))
             _, was_reset = await super().finish_response(request, reply, None)
         except BaseException:
             self.hang_up()
@@ -131,6 +135,8 @@ class Connection(WatchedConnection):
     def _write(self, head: bytes, request_id: str, body: bytes) -> None:
         """aiohttp joins head and body, which makes a copy of the answer for each slow client."""
         head = completed_head(head, request_id)
+        if self._sent_ahead:
+            head = self._unsent(head)
         self._wire.writelines((head, body) if body else (head,))
         self._progress += 1
 

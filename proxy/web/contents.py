@@ -2,6 +2,7 @@
 
 import re
 from functools import lru_cache
+from math import inf
 from typing import NamedTuple
 from urllib.parse import quote
 
@@ -10,6 +11,7 @@ from aiohttp import web
 from proxy.answers.response_cache import CachedResponse, RequestKey, Route
 from proxy.config.settings import ServerSettings
 from proxy.core.errors import InvalidRequest, MethodNotAllowed, NotFound, Unauthorized
+from proxy.core.turns import Errand, work_on
 from proxy.query.parsing import decode, with_skip
 from proxy.service.proxy import Proxy
 from proxy.sync.reading import Receipt
@@ -87,7 +89,7 @@ class ContentRoutes:
             key = key._replace(raw_query="")
         elif key.route == "export":
             return await self._export(key, client)
-        response, receipt = await self._responder.respond(key)
+        response, receipt = await self._responder.respond(key, client.name)
         stale = response.stale_now()
         for counter in read_counters(
             key.sources, stale, frozenset(receipt.fetched if receipt else ())
@@ -124,7 +126,9 @@ class ContentRoutes:
     async def _export(self, key: RequestKey, client: Client) -> web.Response:
         if key.raw_query:
             raise InvalidRequest("query", "An export takes no query; to filter, use /contents")
-        export, receipt = await self._responder.export(key)
+        export, receipt = await self._responder.export(key, client.name)
+        # This task goes on to stream it, which is as costly as work can be.
+        work_on(Errand(client.name, cost=inf))
         headers = {
             "Content-Type": JSON,
             "Cache-Control": NEVER_STORE,

@@ -104,7 +104,7 @@ class NativeRoutes:
             native=await self._read(request, target, source),
             base=f"{self._address(request)}/sources/{quote(source.name, safe='')}/native",
         )
-        return self._reply(request, client, *await self._proxy.responder.respond(key))
+        return self._reply(request, client, *await self._proxy.responder.respond(key, client.name))
 
     def error_reply(self, target: Target, error: ProxyError, request_id: str) -> web.Response:
         reply = error_reply(error, request_id)

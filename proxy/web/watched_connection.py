@@ -15,11 +15,15 @@ from aiohttp import StreamReader, web
 from aiohttp.streams import EMPTY_PAYLOAD
 
 from proxy.core.errors import Unavailable
+from proxy.web import native
 from proxy.web.connection_limits import ORDINARY_REQUEST_MEMORY, ConnectionLimits
 from proxy.web.replies import forget_traceback
 
 END_OF_HEAD = b"\r\n\r\n"
+FIRST_LOOK_SECONDS, LONGEST_LOOK_SECONDS = 0.01, 1
 
+_START_OF_REPLY = b"HTTP/1."
+_ERROR = (socket.SOL_SOCKET, socket.SO_ERROR)
 _RESET_ON_CLOSE = struct.pack("ii", 1, 0)
 # A head is kept both as bytes and as text, and each parsed header is several objects.
 _HEAD_COPIES, _HEADER_OVERHEAD = 2, 250
@@ -37,7 +41,8 @@ class WatchedConnection(web.RequestHandler):
         self._answered_count = self._unanswered_bytes = 0
         self._unread_body: StreamReader | None = None
         self._is_weighed = self._was_evicted = False
-        self._progress = 0
+        self._has_sent_all = self._is_watched = False
+        self._progress = self._sent_ahead = 0
         self._last_seen: tuple[Phase, int, int] | None = None
         self._stalled_seconds = 0.0
 
@@ -61,6 +66,20 @@ class WatchedConnection(web.RequestHandler):
             self._unread_body = None
         if self._is_weighed:
             self._limits.weigh(self)
+        if self._request_count != self._answered_count and not self._stop_read():
+            # Its handler may be about to start.
+            self._loop.call_later(FIRST_LOOK_SECONDS, self._stop_read)
+
+    def eof_received(self) -> bool:  # type: ignore[override]
+        """A client that has sent all it had may still be reading. True keeps the connection."""
+        bodies = (self._arriving_body(), *(payload for _, payload in self._messages))
+        if self._request_count == self._answered_count or not all(
+            body.is_eof() for body in bodies if body
+        ):
+            return False
+        self._has_sent_all = True
+        self._watch()
+        return True
 
     def data_received(self, data: bytes) -> None:
         if self._request_count == self._answered_count and self._last_bytes == END_OF_HEAD:
@@ -68,6 +87,8 @@ class WatchedConnection(web.RequestHandler):
         self._unanswered_bytes += len(data)
         self._last_bytes = (self._last_bytes + data[-4:])[-4:]
         super().data_received(data)
+        if self._buffer_paused:
+            self._watch()
         # One small request with no body is the usual case, and is spared the estimate.
         queued = self._messages
         if (
@@ -112,6 +133,8 @@ class WatchedConnection(web.RequestHandler):
         stalled = self._stalled_seconds if self._standing() == self._last_seen else 0
         if self.phase == "write":
             return stalled or None
+        if self._has_sent_all:
+            return stalled  # most likely it has gone
         body = self._arriving_body()
         return stalled if self.phase != "handle" or (body and not body.is_eof()) else None
 
@@ -131,10 +154,7 @@ class WatchedConnection(web.RequestHandler):
         is_first, self._was_evicted = not self._was_evicted, True
         if is_first:
             self.hang_up()
-        # A read only waits for work that is shared, while a webhook must run to its end.
-        request = self._current_request
-        if request and request.method in ("GET", "HEAD") and (task := self._task()):
-            task.cancel()
+        self._stop_read()
         return is_first
 
     def hang_up(self) -> None:
@@ -146,6 +166,40 @@ class WatchedConnection(web.RequestHandler):
                 options = (socket.SOL_SOCKET, socket.SO_LINGER, _RESET_ON_CLOSE)
                 self._wire.get_extra_info("socket").setsockopt(*options)
             self._wire.abort()
+
+    def _stop_read(self) -> bool:
+        """Whether one was being handled. A webhook or an admin's order must run to its end."""
+        request, task = self._current_request, self._task()
+        return bool(request and task and _is_read(request) and task.cancel())
+
+    def _watch(self) -> None:
+        """For when nothing more is read from the socket, so that no hang-up would be noticed."""
+        if not self._is_watched:
+            self._is_watched = True
+            self._loop.call_later(FIRST_LOOK_SECONDS, self._look, FIRST_LOOK_SECONDS)
+
+    def _look(self, waited: float) -> None:
+        """Only sending tells a closed socket from a half-closed one: it answers with a reset.
+
+        What is sent is the next byte of the reply, since all replies begin alike.
+        """
+        if self._wire.is_closing() or not (self._has_sent_all or self._buffer_paused):
+            self._is_watched = False
+            return
+        if self._current_request and self._sent_ahead < len(_START_OF_REPLY):
+            self._wire.write(_START_OF_REPLY[self._sent_ahead :][:1])
+            self._sent_ahead += 1
+        if self._wire.is_closing() or self._wire.get_extra_info("socket").getsockopt(*_ERROR):
+            self._wire.abort()
+        elif self._has_sent_all and self._request_count == self._answered_count:
+            self.force_close()
+        else:
+            waited = min(3 * waited, LONGEST_LOOK_SECONDS)
+            self._loop.call_later(waited, self._look, waited)
+
+    def _unsent(self, head: bytes) -> bytes:
+        sent, self._sent_ahead = self._sent_ahead, 0
+        return head[sent:]
 
     def _note_reply(self, request: web.BaseRequest, *, keep_alive: bool) -> None:
         if keep_alive:
@@ -166,6 +220,10 @@ class WatchedConnection(web.RequestHandler):
     def _standing(self) -> tuple[Phase, int, int]:
         phase = self.phase
         return phase, self._progress, self._wire.get_write_buffer_size() if phase == "write" else 0
+
+
+def _is_read(request: web.BaseRequest) -> bool:
+    return request.method in ("GET", "HEAD") or bool(native.match(request.rel_url.raw_path))
 
 
 def _head_bytes(request: web.BaseRequest) -> int:

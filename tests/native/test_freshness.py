@@ -156,7 +156,7 @@ async def test_popular_answers_are_fetched_again_before_notify(rig, hook):
         await proxy.publish(cms, "p1", title="New")
         await gate.reached.wait()
         [target] = proxy.inside.notifiers["cms"]._targets.values()
-        await eventually(lambda: len(proxy.inside.responder._flights) and target.changes())
+        await eventually(lambda: len(proxy.inside.responder._workload) and target.changes())
         assert hook.taken.empty()
     assert (await hook.next())["ids"] == [our_id(cms, "p1")]
     reply = await proxy.get(URL)

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 from proxy.core.change import Edit
 from proxy.core.content import Content
+from proxy.core.pacing import pause
 from proxy.core.query import ALL
 from proxy.query.collection import Collection
 from proxy.query.footprint import Criteria, Effect
@@ -243,10 +244,11 @@ async def test_nothing_waits_for_the_cycle_collector(tiny_steps):
         text = "or[0][fields.link.body][contains]=rye&or[1][name][gt]=a&search=r&take=3&skip=9"
         assert (await source.answer(text))[0]
         source.by_type["post"].drop_indexes()
-        abandoned = source.answer(text)
+        abandoned = asyncio.create_task(source.answer(text))
         for _ in range(6):
-            abandoned.send(None)
-        abandoned.close()
+            await pause()
+        assert abandoned.cancel()
+        await asyncio.wait([abandoned])
         del source, abandoned
         assert gc.collect() == 0
     finally:

@@ -30,6 +30,7 @@ def fix_timing(monkeypatch, redis, rng):
     monkeypatch.setattr(loop, "time", lambda: now)
     monkeypatch.setattr(clock, "now", lambda: epoch + now + next(ticks) / 1024 / 1024)
     monkeypatch.setattr("proxy.core.pacing.STEP_SECONDS", math.inf)
+    monkeypatch.setattr("proxy.core.turns.TURN_SECONDS", math.inf)
     # Leases lapse by Redis's own clock, and no process dies here.
     monkeypatch.setattr("proxy.redis.leases.LEASE_MS", 3_600_000)
     client = _SeededRedis(redis.client, rng)

@@ -70,7 +70,7 @@ async def test_readers_who_come_during_a_refetch_cost_redis_nothing(rig, cms, ow
         await refetch.reached.wait()
         own_redis.run("CONFIG RESETSTAT")
         readers = asyncio.gather(*(proxy.list(f"fields.title=New&take={n}") for n in (1, 2, 3)))
-        await eventually(lambda: len(proxy.inside.responder._flights) == 3)
+        await eventually(lambda: len(proxy.inside.responder._workload) == 3)
     assert [reply.ids for reply in await readers] == [["cms:p1"]] * 3
     assert "cmdstat_mget" not in own_redis.client.info("commandstats")
 

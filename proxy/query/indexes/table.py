@@ -11,6 +11,7 @@ from pyroaring import BitMap
 from proxy.core.content import Content
 from proxy.core.pacing import STEP, Effort, pause_to_grow
 from proxy.core.query import ALL, Names
+from proxy.core.turns import Workshop, for_everyone
 from proxy.query.indexes.base import ROW_COST, Index, Work
 from proxy.query.records import Layout, Record
 
@@ -77,7 +78,7 @@ class Table:
         self._by_languages: dict[tuple[str, ...], BitMap] = defaultdict(BitMap)
         self._bytes = self._dead_bytes = 0
         self._indexes: OrderedDict[Hashable, _Kept] = OrderedDict()
-        self._builds = asyncio.Semaphore(BUILDS_AT_ONCE)
+        self._builds = Workshop(BUILDS_AT_ONCE)
 
     @property
     def is_worn(self) -> bool:
@@ -120,12 +121,10 @@ class Table:
         self._indexes.move_to_end(key)
         if kept.rows < rows:
             try:
-                async with kept.turn:
-                    if rows - kept.rows <= STEP:
-                        await kept.reach(self.records, rows)
-                    else:
-                        async with self._builds:
-                            await kept.reach(self.records, rows)
+                is_small = rows - kept.rows <= STEP
+                place = for_everyone() if is_small else self._builds.place_for(kept, kind)
+                async with place, kept.turn:
+                    await kept.reach(self.records, rows)
             finally:
                 self._drop_surplus()
         return cast(IndexT, kept.index)
