@@ -16,6 +16,7 @@ import click
 
 from bench import (
     cold,
+    fairness,
     faults,
     idle,
     large_wordpress,
@@ -36,6 +37,7 @@ from tests.support import releases
 BENCHMARKS = {
     "repeated": repeated.run,
     "never-seen": never_seen.run,
+    "fairness": fairness.run,
     "queries": queries.run,
     "site": site_traffic.run,
     "scale": scale.run,
@@ -50,7 +52,7 @@ BENCHMARKS = {
 }
 ON_REQUEST = {"soak": soak.run, "large-wordpress": large_wordpress.run}
 # These run the proxy as a process, and take turns between samples.
-COMPARABLE = ("site", "cold", "build", "purging", "faults")
+COMPARABLE = ("repeated", "never-seen", "fairness", "site", "cold", "build", "purging", "faults")
 TOOLS = ("wrk", "nginx", "varnishd", "redis-server", "taskset")
 
 

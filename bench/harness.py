@@ -90,6 +90,7 @@ class Bench(Rig):
         self.results = Results()
         self._floor = floor
         self._release = release or {}
+        self.is_release = bool(release)
 
     async def __aenter__(self) -> Self:
         self.enter_context(self._temporary)

@@ -48,6 +48,7 @@ async def run(bench: Bench) -> None:
     cms.calls.clear()
     for _ in range(bench.plan.rounds):
         for name, (server, asked) in contenders.items():
+            await bench.take_turns()
             load = await bench.load(server, asked)
             bench.results.add(name, "req/s", load.rate)
             bench.results.add(name, "p99, ms", load.p99_ms)

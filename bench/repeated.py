@@ -50,6 +50,7 @@ async def run(bench: Bench) -> None:
             if name == "20 KB":
                 contenders["cms-proxy, access log on"] = (logging_proxy, path, {})
             for contender, (server, target, headers) in contenders.items():
+                await bench.take_turns()
                 before = (await server.get(target, **AUTH)).body
                 load = await _checked_load(bench, server, target, headers, contender)
                 require(
