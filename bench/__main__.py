@@ -52,7 +52,17 @@ BENCHMARKS = {
 }
 ON_REQUEST = {"soak": soak.run, "large-wordpress": large_wordpress.run}
 # These run the proxy as a process, and take turns between samples.
-COMPARABLE = ("repeated", "never-seen", "fairness", "site", "cold", "build", "purging", "faults")
+COMPARABLE = (
+    "repeated",
+    "never-seen",
+    "fairness",
+    "site",
+    "scale",
+    "cold",
+    "build",
+    "purging",
+    "faults",
+)
 TOOLS = ("wrk", "nginx", "varnishd", "redis-server", "taskset")
 
 

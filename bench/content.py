@@ -9,7 +9,7 @@ from proxy.demo.site import Entry, FieldModel, Site
 from tests.support.sites import START
 
 _rng = random.Random(1)
-_WORDS = ["".join(_rng.choices(ascii_lowercase, k=_rng.randint(2, 8))) for _ in range(3000)]
+WORDS = ["".join(_rng.choices(ascii_lowercase, k=_rng.randint(2, 8))) for _ in range(3000)]
 _COMMON = {
     "title": FieldModel("text"),
     "slug": FieldModel("slug"),
@@ -23,14 +23,14 @@ def zipf(count: int) -> list[float]:
     return list(accumulate(1 / rank for rank in range(1, count + 1)))
 
 
-_WORD_WEIGHTS = zipf(len(_WORDS))
+_WORD_WEIGHTS = zipf(len(WORDS))
 
 
 def entry(type_name: str, number: int, words: int = 35, **links: object) -> Entry:
     """Words are drawn by Zipf, so that the text compresses about as prose does."""
     key = f"{type_name}_{number}"
     rng = random.Random(key)
-    body = " ".join(rng.choices(_WORDS, cum_weights=_WORD_WEIGHTS, k=words))
+    body = " ".join(rng.choices(WORDS, cum_weights=_WORD_WEIGHTS, k=words))
     values = {
         "title": f"{body[:24]} {number}",
         "slug": key.replace("_", "-"),

@@ -14,7 +14,6 @@ from prometheus_client import REGISTRY, Metric, values
 from prometheus_client.multiprocess import MultiProcessCollector
 from prometheus_client.registry import Collector
 
-# Set for workers before they start.
 VARIABLE = "PROMETHEUS_MULTIPROC_DIR"
 
 

@@ -1,7 +1,9 @@
 """Prometheus metrics. Every label is a source's name, a type's, or comes from a fixed set."""
 
 import asyncio
+import importlib
 import os
+import sys
 from pathlib import Path
 
 from prometheus_client import REGISTRY, CollectorRegistry, Counter, Histogram
@@ -60,6 +62,14 @@ MEMORY_REFUSALS = Counter("cms_proxy_memory_refusals", "Work refused for lack of
 
 if _files:
     _files.hold()
+
+
+def add_up_in(folder: Path) -> None:
+    """For a new worker. A metric decides where it counts when it is made, so all are made again."""
+    os.environ[VARIABLE] = str(folder)
+    for metric in [each for each in globals().values() if isinstance(each, Counter | Histogram)]:
+        REGISTRY.unregister(metric)
+    importlib.reload(sys.modules[__name__])
 
 
 def registry() -> CollectorRegistry:

@@ -22,6 +22,7 @@ from tests.support.rig import FixtureRig  # noqa: E402
 def pytest_addoption(parser):
     parser.addoption("--jitter", metavar="SEED", help="delay calls at random, to bring out races")
     parser.addoption("--model-seed", type=int, default=0, help="try other runs of the model test")
+    parser.addoption("--packed", action="store_true", help="pack even the smallest collections")
     parser.addoption("--one-in", type=int, metavar="N", help="run every Nth test of each folder")
 
 
@@ -70,6 +71,20 @@ def _jitter(request, monkeypatch):
         monkeypatch.setenv(jitter.SEED_VARIABLE, seed)
         monkeypatch.setenv("PYTHONPATH", str(request.config.rootpath))
         request.getfixturevalue("rig").main_module = jitter.__name__
+
+
+@pytest.fixture
+def small_packs(monkeypatch):
+    """In this process, a few contents fill a pack, and a few words a leaf of a stored index."""
+    monkeypatch.setattr("proxy.store.packing.MAX_CONTENTS", 4)
+    monkeypatch.setattr("proxy.query.indexes.stored_words.LEAF_BYTES", 400)
+    monkeypatch.setattr("proxy.query.indexes.sorted_rows.FEWEST_JOINED", 2)
+
+
+@pytest.fixture(autouse=True)
+def _packed(request):
+    if request.config.getoption("packed") and not request.node.get_closest_marker("loose"):
+        request.getfixturevalue("small_packs")
 
 
 @pytest.fixture(params=["redis", "embedded"])

@@ -27,6 +27,7 @@ from proxy.answers.workload import Asker, Workload
 from proxy.config.settings import Settings
 from proxy.core.compression import SMALLEST_GZIPPED, gzipped
 from proxy.native.cache import NativeCache
+from proxy.query.indexes.cache import is_warming
 from proxy.sync.reading import Demand, Reading, Receipt
 from proxy.sync.source import Source
 from proxy.tasks import Tasks
@@ -89,6 +90,18 @@ class Responder:
         name = (key, for_reader, *[source.journal.version for source in sources])
         work = partial(self._build_native if key.native else self._build, key, depend_on(sources))
         return await self._workload.do(name, work, Asker(client, key) if for_reader else None)
+
+    async def warm(self, key: RequestKey) -> None:
+        """For a query that the operator has named, whose indexes are to stay."""
+
+        async def work(demand: Demand) -> None:
+            is_warming.set(True)
+            await self._build(key, dependencies, demand)
+
+        sources = [self._sources[name] for name in key.sources]
+        name = (key, "warm", *[source.journal.version for source in sources])
+        dependencies = depend_on(sources)
+        await self._workload.do(name, work, None)
 
     async def _build(self, key: RequestKey, dependencies: Dependencies, demand: Demand) -> Built:
         reading, began = Reading(demand), perf_counter()

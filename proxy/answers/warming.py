@@ -112,12 +112,13 @@ class Warmer:
             )
             raise InvalidRequest("contentType", message)
         await replica.value.snapshot()  # reads the contents, which the first query would have to
+        await source.syncer.listings.packing(name).words.settled()
         return len(replica.contents)
 
     async def _answer(self, query: str) -> int:
         for scope in self._settings.scopes():
             key = RequestKey(scope, "list", query.removeprefix("?"))
-            await self._responder.build(key, for_reader=False)
+            await self._responder.warm(key)
         return 0
 
 

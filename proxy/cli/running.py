@@ -1,7 +1,6 @@
 """Running one process: its event loop, its socket and its signals."""
 
 import asyncio
-import multiprocessing
 import os
 import signal
 import socket
@@ -37,15 +36,8 @@ def open_listener(host: str, port: int, setting: str) -> socket.socket:
 
 
 def stop_event() -> asyncio.Event:
-    """Set by SIGTERM or Ctrl-C, and in a worker by the death of its supervisor."""
+    """Set by SIGTERM or Ctrl-C."""
     stop, loop = asyncio.Event(), asyncio.get_running_loop()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
-    if (parent := multiprocessing.parent_process()) and sys.platform != "win32":
-
-        def orphaned() -> None:
-            loop.remove_reader(parent.sentinel)
-            stop.set()
-
-        loop.add_reader(parent.sentinel, orphaned)
     return stop

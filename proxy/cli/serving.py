@@ -44,7 +44,7 @@ def serve_until_stopped(
                 log.info("config in use", extra={"pid": os.getpid()})
 
             if supervisor:
-                _follow_supervisor(supervisor, apply)
+                _follow_supervisor(supervisor, apply, stop)
                 proxy.tasks.repeat(metrics.keep_files)
             else:
                 _follow_hangups(source, settings, apply)
@@ -76,12 +76,15 @@ def _follow_hangups(
     on_hangup(lambda: loop.is_closed() or loop.call_soon_threadsafe(reload))
 
 
-def _follow_supervisor(supervisor: Connection, apply: Callable[[Settings], None]) -> None:
+def _follow_supervisor(
+    supervisor: Connection, apply: Callable[[Settings], None], stop: asyncio.Event
+) -> None:
     def receive() -> None:
         try:
             apply(supervisor.recv())
         except EOFError:
             loop.remove_reader(supervisor.fileno())
+            stop.set()
 
     loop = asyncio.get_running_loop()
     if sys.platform != "win32":

@@ -1,35 +1,42 @@
 """Several processes on one socket. One that dies is replaced, and all follow a reload."""
 
+import gc
 import logging
 import multiprocessing
-import os
 import signal
 import socket
+import sys
 import time
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
+from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import click
 
-from proxy import logs, metric_files
+from proxy import logs, metrics
 from proxy.cli.reloading import hold_hangups, on_hangup, reread
 from proxy.cli.serving import serve_until_stopped
 from proxy.config.finding import ConfigSource
 from proxy.config.settings import Settings
+from proxy.memory import mapping
 
 log = logging.getLogger(__name__)
 
 RESTART_PAUSE = 0.5
+# Forked workers share the 50 MB of code that is loaded by then. On macOS it is not safe.
+_CAN_FORK = sys.platform == "linux"
 
 
 def supervise(source: ConfigSource, settings: Settings, listener: socket.socket) -> None:
     logs.set_up(settings.secrets())
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with _metrics_folder() as folder:
-        os.environ[metric_files.VARIABLE] = folder
-        supervisor = Supervisor(source, settings, listener)
+    with _shared_folder() as folder:
+        supervisor = Supervisor(source, settings, listener, Path(folder))
         try:
             with suppress(KeyboardInterrupt):
                 supervisor.run()
@@ -40,7 +47,10 @@ def supervise(source: ConfigSource, settings: Settings, listener: socket.socket)
 class Supervisor:
     """It alone reads the config, so that all workers, later ones too, have the same."""
 
-    def __init__(self, source: ConfigSource, settings: Settings, listener: socket.socket) -> None:
+    def __init__(
+        self, source: ConfigSource, settings: Settings, listener: socket.socket, folder: Path
+    ) -> None:
+        self._folder = folder
         self._source = source
         self._settings = settings
         self._listener = listener
@@ -67,13 +77,17 @@ class Supervisor:
             worker.join()
 
     def _start_missing(self) -> bool:
-        # Spawned, not forked: prometheus_client reads its environment when it is imported.
-        context = multiprocessing.get_context("spawn")
+        context: Any = multiprocessing.get_context("fork" if _CAN_FORK else "spawn")
+        # Or a worker's collector would write to every page that the workers share.
+        gc.freeze()
         try:
             while len(self._workers) < self._settings.server.workers:
                 inbox, outbox = context.Pipe(duplex=False)
-                arguments = (self._source, self._settings, self._listener, inbox)
-                worker = context.Process(target=serve_until_stopped, args=arguments)
+                serve = partial(
+                    serve_until_stopped, self._source, self._settings, self._listener, inbox
+                )
+                inherited = [outbox, *self._workers.values()] if _CAN_FORK else []
+                worker = context.Process(target=_work, args=(serve, self._folder, inherited))
                 with inbox:
                     worker.start()
                 self._workers[worker] = outbox
@@ -98,7 +112,17 @@ class Supervisor:
             time.sleep(RESTART_PAUSE)
 
 
-def _metrics_folder() -> TemporaryDirectory[str]:
+def _work(serve: Callable[[], None], folder: Path, inherited: list[Connection]) -> None:
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    # A worker knows that the supervisor has died when the last writer of its inbox is gone.
+    for outbox in inherited:
+        outbox.close()
+    metrics.add_up_in(folder)
+    mapping.folder = folder if _CAN_FORK else None
+    serve()
+
+
+def _shared_folder() -> TemporaryDirectory[str]:
     # A container with a read-only file system still has /dev/shm.
     for parent in (None, "/dev/shm"):
         with suppress(OSError):

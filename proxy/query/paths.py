@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 from proxy.core.content import CUSTOM_FIELDS, Json, as_list, is_inline_content
 from proxy.core.dates import parse_instant
+from proxy.core.layout import Layout
 from proxy.core.query import FIELD_PREFIX, Names
-from proxy.query.records import Layout, Record
+from proxy.query.records import Record
 from proxy.query.values import dates_in
 
 TARGET_PREFIX = "target."

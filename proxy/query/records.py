@@ -4,24 +4,18 @@ from functools import lru_cache
 from operator import itemgetter
 from typing import Any
 
+import orjson
+
 from proxy.core.content import Content
-from proxy.core.sharing import shared
+from proxy.core.layout import Layout, layout_of
 
 # Longer or nested values would double a content's memory. They are parsed again when needed.
 LONGEST_TEXT = 200
 LONGEST_LIST = 20
 
-_NOT_KEPT = object()
+_NOT_KEPT: dict[str, Any] = {}
+"""No object is kept, so an empty one can stand for any value that is not, in JSON too."""
 _name_type_and_language = itemgetter("name", "type", "language")
-
-
-class Layout:
-    """The name, type and language of each field. Contents with the same ones share a Layout."""
-
-    __slots__ = ("fields",)
-
-    def __init__(self, fields: tuple[tuple[str, str, str], ...]) -> None:
-        self.fields = tuple(map(shared, fields))
 
 
 class Record:
@@ -34,18 +28,29 @@ class Record:
         self._layout: Layout | None = None
 
     def read(self) -> Layout:
-        if self._layout is None:
+        if self._layout is not None:
+            return self._layout
+        pack, position = self.content.pack, self.content.position
+        if pack is not None:
+            self.name, self.last_update, self._values = pack.outline(position)
+            self._layout = pack.shapes[pack.shape_numbers[position]].layout
+        else:
             document = self.content.document()
             fields = document["fields"]
             self.name, self.last_update = document.get("name"), document.get("lastUpdate")
             self._values = tuple([_kept(field.get("value")) for field in fields])
-            self._layout = _layout(tuple(map(_name_type_and_language, fields)))
+            self._layout = layout_of(tuple(map(_name_type_and_language, fields)))
         return self._layout
+
+    def outline(self) -> bytes:
+        """What `read` takes from a pack."""
+        self.read()
+        return orjson.dumps([self.name, self.last_update, self._values])
 
     def value(self, position: int) -> Any:
         """That of the layout's field at `position`. The caller must not change it."""
         value = self._values[position]
-        if value is _NOT_KEPT:
+        if type(value) is dict:
             return _parsed(self.content)["fields"][position]["value"]
         return value
 
@@ -60,6 +65,5 @@ def _kept(value: Any) -> Any:
     return _NOT_KEPT if kind is dict else value
 
 
-_layout = lru_cache(maxsize=1024)(Layout)
 # One parse serves all of a content's languages, and all the indexes that an edit reaches.
 _parsed = lru_cache(maxsize=4)(Content.document)

@@ -9,9 +9,6 @@ from proxy.query.markup import plain_in_steps
 from proxy.query.passages import Reader
 from proxy.query.text import is_unspaced, words_in_steps
 
-PROSE_VERSION = 1
-"""Raise it when a content's words change, since indexes of them are stored."""
-
 PASSAGES_A_STEP, PASSAGE_COST = 100, 1000
 
 

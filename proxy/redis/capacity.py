@@ -37,19 +37,25 @@ class Capacity:
             return f"Redis is too small for the contents of source '{self._source}', {_EFFECT}"
         return None
 
-    async def admits(self, name: str, contents: int, content_bytes: int) -> bool:
-        """Whether to write a collection, beside those of the source that are there already."""
+    async def admits(self, name: str, keys: int, size: int) -> bool:
+        """Whether to write a collection. A refusal is warned of."""
+        if await self.has_room_for(name, keys, size):
+            self._too_large.discard(name)
+            return True
+        if name not in self._too_large and clock.now() >= self._paused_until:
+            self._too_large.add(name)
+            log.warning(self.warning, extra={"source": self._source, "collection": name})
+        return False
+
+    async def has_room_for(self, name: str, keys: int, size: int) -> bool:
+        """Beside what the source has there already. If so, it is counted from now on."""
         if clock.now() < self._paused_until:
             return False
-        sizes = self._shared | {name: content_bytes + contents * KEY_BYTES}
-        limit = await self._figure("memory", "maxmemory") if sizes[name] > SMALL_BYTES else None
-        if limit and sum(sizes.values()) > USABLE_SHARE * limit:
-            if name not in self._too_large:
-                self._too_large.add(name)
-                log.warning(self.warning, extra={"source": self._source, "collection": name})
+        size += keys * KEY_BYTES
+        limit = await self._figure("memory", "maxmemory") if size > SMALL_BYTES else None
+        if limit and sum((self._shared | {name: size}).values()) > USABLE_SHARE * limit:
             return False
-        self._shared = sizes
-        self._too_large.discard(name)
+        self._shared[name] = size
         return True
 
     async def log_was_lost(self) -> None:

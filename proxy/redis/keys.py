@@ -6,10 +6,13 @@ import orjson
 
 from proxy.config.settings import Settings, SourceSettings
 from proxy.redis.naming import Naming
+from proxy.store.entries import Kind
 
 # The change log, leases and the rate limit keep their format, so that releases work side by side.
 SHARED_FORMAT = "v1"
 DATA_FORMAT, INHERITED_FORMAT = "v2", "v1"
+# Earlier releases still read and write the other kinds, so these alone have the new version.
+PACKED_FORMAT, _PACKED_KINDS = "v3", (Kind.PACKED, Kind.BLOCK, Kind.WORDS)
 
 # Changing one of these changes no stored content, so it keeps the cache.
 _OPERATIONAL = {
@@ -61,7 +64,8 @@ class Keys:
         return f"{self._prefix}:{SHARED_FORMAT}:{self._slot}:{name}"
 
     def data(self, kind: str, name: str, *, inherited: bool = False) -> str:
-        version = INHERITED_FORMAT if inherited else DATA_FORMAT
+        current = PACKED_FORMAT if kind in _PACKED_KINDS else DATA_FORMAT
+        version = INHERITED_FORMAT if inherited else current
         return f"{self._prefix}:{version}:{self._slot}:{self.fingerprint}:{kind}:{name}"
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import AsyncIterator, Iterable, Sequence
 from contextlib import suppress
+from itertools import compress, product
 
 from xxhash import xxh3_64_hexdigest
 
@@ -26,6 +27,14 @@ return redis.call('MGET', unpack(KEYS, 1, count))
 _EACH_EXISTS = Script("""
 local flags = {}
 for index, key in ipairs(KEYS) do flags[index] = redis.call('EXISTS', key) end
+return flags
+""")
+_EXPIRE_EACH = Script("""
+local flags = {}
+for index, key in ipairs(KEYS) do
+    local is_text = type(redis.pcall('STRLEN', key)) == 'number'
+    flags[index] = is_text and redis.call('PEXPIRE', key, ARGV[1]) or 0
+end
 return flags
 """)
 _WRITE_UNLESS_NEWER = Script("""
@@ -100,12 +109,21 @@ class StoredValues:
                     else:
                         await self._delete(key)
 
-    async def present(self, kind: str, names: Sequence[str]) -> set[str]:
-        """Those that have a value, in this format or the last."""
-        keys = [self._keys.data(kind, n, inherited=old) for old in (False, True) for n in names]
+    async def present(self, kinds: Sequence[str], names: Sequence[str]) -> dict[str, str]:
+        """Those that have a value, current or inherited, each with the last kind that it has."""
+        wanted = list(product(kinds, (False, True), names))
+        keys = [self._keys.data(kind, name, inherited=old) for kind, old, name in wanted]
         with suppress(RedisUnavailable):
             flags = await self._connection.call(_EACH_EXISTS(keys)) if keys else []
-            return {name for name, flag in zip([*names, *names], flags, strict=True) if flag}
+            return {name: kind for kind, _, name in compress(wanted, flags)}
+        return {}
+
+    async def expire_in(self, seconds: float, kind: str, names: Sequence[str]) -> set[str]:
+        """Gives those that have a value."""
+        keys, keep_ms = [self._keys.data(kind, name) for name in names], max(1, int(seconds * 1000))
+        with suppress(RedisUnavailable):
+            flags = await self._connection.call(_EXPIRE_EACH(keys, keep_ms)) if keys else []
+            return set(compress(names, flags))
         return set()
 
     async def write(

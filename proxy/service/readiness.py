@@ -30,7 +30,7 @@ async def _problem(source: Source) -> str | None:
     try:
         async with asyncio.timeout(TRY_SECONDS):
             schema = await source.read.schema(Reading())
-            if await source.syncer.sharing.listed(schema.collections):
+            if await source.syncer.listings.listed(schema.collections):
                 return None
             if breaker.last_failure or not source.vendor.was_called:
                 await source.rediscover()

@@ -1,9 +1,9 @@
 """One copy of a whole collection, with what is known of how current it is."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-
-from xxhash import xxh3_64_intdigest
+from functools import reduce
+from operator import xor
 
 from proxy.core.change import Edit
 from proxy.core.content import Content
@@ -56,10 +56,16 @@ class Replica:
         new = content if content and belongs_in(self.name, content.type) else None
         return None if new is old or (new and new.same_as(old)) else Edit(old, new)
 
+    def add_all(self, contents: Sequence[Content]) -> None:
+        """Like `put`, but quicker, for contents that belong here and whose ids are new."""
+        if self.value is not None:
+            self.value.add_all(contents)
+            self.digest = reduce(xor, [each.checksum for each in contents], self.digest)
+
     def put(self, content_id: str, content: Content | None) -> Edit | None:
         if self.value is None or not (edit := self.edit_for(content_id, content)):
             return None
         self.value.put(content_id, edit.new)
         for each in filter(None, edit):
-            self.digest ^= xxh3_64_intdigest(each.json)
+            self.digest ^= each.checksum
         return edit

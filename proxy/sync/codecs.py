@@ -13,7 +13,7 @@ from proxy.store.values import Discovery, IdPage
 
 def encode(kind: Kind, value: Any) -> bytes:
     if kind == Kind.CONTENT:
-        return bytes(value.pack()) if value else b""
+        return bytes(value.encode()) if value else b""
     if kind == Kind.PAGE:
         return orjson.dumps(list(value))
     return orjson.dumps(value.schema.stored() | {"cursor": value.cursor and list(value.cursor)})
@@ -21,7 +21,7 @@ def encode(kind: Kind, value: Any) -> bytes:
 
 def decode(kind: Kind, source: str, stored: Entry[bytes]) -> Any:
     if kind == Kind.CONTENT:
-        return Content.unpack(source, stored.value) if stored.value else None
+        return Content.decode(source, stored.value) if stored.value else None
     plain = orjson.loads(stored.value)
     if kind == Kind.PAGE:
         return IdPage(*plain)

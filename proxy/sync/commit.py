@@ -65,13 +65,16 @@ class Writer:
             raise doubt
         new.is_first = old is None
         # Redis first: once adopted, a copy is patched, and no longer what its version says.
-        await self._context.sharing.save_collection(new)
+        await self._context.listings.save(new)
+        version = new.version
         old = collections.held.get(new.name)
         is_announced = old and any(
             each.reason != Reason.START and _covers(each.change, new.name)
             for each in self._journal.since(min(old.checked, old.version))
         )
         if edits := await collections.adopt(new, is_crawled=True):
+            edited = [each.new for each in edits if each.new]
+            await self._context.listings.save_packed_edits(edited, version, new.saved_at)
             if is_announced:
                 self._journal.is_explained = True
             else:

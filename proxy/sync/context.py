@@ -14,6 +14,7 @@ from proxy.store.entries import Kind
 from proxy.store.mirror import Mirror
 from proxy.sync.demands import Demands
 from proxy.sync.doubt import Doubt
+from proxy.sync.listings import Listings
 from proxy.sync.sharing import Sharing
 from proxy.sync.timetable import Timetable
 from proxy.sync.vendor import Vendor
@@ -28,6 +29,7 @@ class Context:
     doubt: Doubt
     demands: Demands
     sharing: Sharing
+    listings: Listings
     log: LocalLog
     keys: Keys
     leases: Leases

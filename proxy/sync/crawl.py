@@ -5,7 +5,7 @@ it. So it lands, and is right, however much is published meanwhile. One that fai
 next job goes on with it.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -14,7 +14,6 @@ from proxy.config.settings import SourceSettings
 from proxy.core.content import Content
 from proxy.core.errors import Doubted, OutOfMemory, UpstreamError
 from proxy.core.pacing import in_steps
-from proxy.query.collection import Collection
 from proxy.sources.adapter import Adapter
 from proxy.sources.schema import ALL_TYPES, Schema
 from proxy.sources.walk import Walk
@@ -28,6 +27,7 @@ from proxy.sync.commit import Writer
 from proxy.sync.context import Context
 from proxy.sync.fetch import Fetching
 from proxy.sync.job import Job
+from proxy.sync.room import CONTENT_OVERHEAD, Take
 
 # After so many tries that got no further, a pass over several types is given up for one each.
 MAX_STALLS = 2
@@ -60,7 +60,7 @@ class Crawling:
         context, missing = self._context, list(job.keys)
         while missing:
             async with context.turn(Kind.COLLECTION, [(name, 0) for name in missing]) as mine:
-                listed = await context.sharing.listed(missing)
+                listed = await context.listings.listed(missing)
                 for name in missing:
                     await self._recall(name, job, is_listed=name in listed)
                 await self._crawl_apart([name for name in missing if name in mine], job)
@@ -78,7 +78,7 @@ class Crawling:
     async def _recall(self, name: str, job: Job, *, is_listed: bool) -> None:
         context = self._context
         try:
-            was_recalled = is_listed and await context.sharing.recall_collection(
+            was_recalled = is_listed and await context.listings.recall(
                 name, context.demands.fill_gaps
             )
         except OutOfMemory as error:
@@ -139,8 +139,9 @@ class Crawling:
             self._drop(crawl)
         version, cursor, schema = self._journal.version, self._latest_cursor(), discovery.schema
         known = [name for name in names if schema.has_type(name)]
+        empty = self._context.listings.new_collection
         crawl = _Crawl(
-            {n: Replica(n, Collection(), version, 0, discovery.digest, cursor) for n in names},
+            {n: Replica(n, empty(n), version, 0, discovery.digest, cursor) for n in names},
             Walk(self._context.vendor.adapter.lists(schema, known, bare=False) if known else []),
             version,
             discovery.digest,
@@ -154,7 +155,7 @@ class Crawling:
     async def _finish(self, crawl: _Crawl, job: Job) -> None:
         began, rows, pages = clock.now(), crawl.walk.rows, job.pages
         try:
-            with self._context.sharing.room.loading(list(crawl.replicas)) as take:
+            with self._context.listings.room.loading(list(crawl.replicas)) as take:
                 too_large = await self._read(crawl, job, take)
         except UpstreamError:
             crawl.stalls = 0 if crawl.walk.rows > rows else crawl.stalls + 1
@@ -171,7 +172,7 @@ class Crawling:
                 await self._land(crawl, replica, job)
         self._drop(crawl)
 
-    async def _read(self, crawl: _Crawl, job: Job, take: Callable[[Content], None]) -> str | None:
+    async def _read(self, crawl: _Crawl, job: Job, take: Take) -> str | None:
         """To the end, or until the model changes. Gives a collection that proves too large."""
         walk, limit = crawl.walk, self._context.limits.collection_contents
         about = next(iter(crawl.replicas)) if len(crawl.replicas) == 1 else None
@@ -188,7 +189,7 @@ class Crawling:
     async def _step(
         self,
         crawl: _Crawl,
-        take: Callable[[Content], None],
+        take: Take,
         adapter: Adapter[SourceSettings],
         schema: Schema,
     ) -> None:
@@ -199,9 +200,7 @@ class Crawling:
         discovery = self._context.mirror.own_discovery
         return discovery is None or discovery.digest == crawl.schema_digest
 
-    async def _put_page(
-        self, crawl: _Crawl, page: Sequence[Content], take: Callable[[Content], None]
-    ) -> None:
+    async def _put_page(self, crawl: _Crawl, page: Sequence[Content], take: Take) -> None:
         serves, held = self._context.vendor.settings.serves, self._collections.held
         async for step in in_steps(page):
             for content in step:
@@ -210,8 +209,12 @@ class Crawling:
                     # Reusing what is unchanged keeps its templates, and halves the memory.
                     old = held.get(replica.name, replica).contents.get(content.id)
                     if not content.same_as(old):
-                        take(content)
+                        take(content.size + CONTENT_OVERHEAD)
                     replica.put(content.id, old if content.same_as(old) else content)
+        for name, replica in crawl.replicas.items():
+            if replica.value:
+                packer = self._context.listings.packing(name).packer
+                take(-await packer.pack_loose(replica.value))
 
     async def _complete(self, crawl: _Crawl, replica: Replica, job: Job) -> None:
         """Keep the old copy of what could not be read, and come within reach of the capped log."""

@@ -18,6 +18,7 @@ from proxy.store.mirror import Mirror
 from proxy.store.replica import Replica
 from proxy.store.values import SCHEMA_KEY
 from proxy.sync.job import Ticket
+from proxy.sync.listings import Listings
 from proxy.sync.reading import Demand, Reading
 from proxy.sync.scheduler import Scheduler
 from proxy.sync.sharing import Sharing
@@ -36,6 +37,7 @@ class Demands:
         settings: Settings,
         mirror: Mirror,
         sharing: Sharing,
+        listings: Listings,
         scheduler: Scheduler,
         tasks: Tasks,
     ) -> None:
@@ -43,6 +45,7 @@ class Demands:
         self._settings = settings
         self._mirror = mirror
         self._sharing = sharing
+        self._listings = listings
         self._scheduler = scheduler
         self._recalls: SingleFlight[bool] = SingleFlight(tasks)
         self._barriers = Barriers()
@@ -181,7 +184,7 @@ class Demands:
             return
         key = (Kind.COLLECTION, name)
         flight = self._recalls.get(key) or self._recalls.start(
-            [key], lambda: self._sharing.recall_collection(name, self.fill_gaps)
+            [key], lambda: self._listings.recall(name, self.fill_gaps)
         )
         # What one request finds missing must reach the planner in one turn, to share one crawl.
         # Work with no deadline, such as warming, counts as one request.

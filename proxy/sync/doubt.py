@@ -19,6 +19,7 @@ from proxy.store.mirror import Mirror
 from proxy.store.replica import Replica
 from proxy.store.values import SCHEMA_KEY
 from proxy.sync.demands import Demands
+from proxy.sync.listings import Listings
 from proxy.sync.sharing import Sharing
 from proxy.sync.vendor import Vendor
 
@@ -44,10 +45,13 @@ class _Loss(NamedTuple):
 
 
 class Doubt:
-    def __init__(self, mirror: Mirror, vendor: Vendor, sharing: Sharing, demands: Demands) -> None:
+    def __init__(
+        self, mirror: Mirror, vendor: Vendor, sharing: Sharing, listings: Listings, demands: Demands
+    ) -> None:
         self._mirror = mirror
         self._vendor = vendor
         self._sharing = sharing
+        self._listings = listings
         self._demands = demands
         self._is_shared = False
         self._believed: list[_Removal] = []
@@ -143,7 +147,7 @@ class Doubt:
         schema, held = self._mirror.last_schema, self._mirror.collections.held
         for name in [each for each in (schema.collections if schema else ()) if each not in held]:
             with suppress(OutOfMemory):
-                await self._sharing.recall_collection(name, self._demands.fill_gaps)
+                await self._listings.recall(name, self._demands.fill_gaps)
 
     async def _is_widespread(self, known: Mapping[str, int], fetch: Fetch) -> bool:
         """Collections are read one by one, so a small one may be the first to be found empty."""

@@ -67,14 +67,17 @@ class Lookup:
         return {each: collection.contents[each] for each in collection.contents.keys() & ids}
 
     async def _recall_candidates(self, ids: set[str], schema: Schema, reading: Reading) -> bool:
-        """What Redis has under no key of its own, its collections may still prove absent."""
+        """What Redis has under no key of its own may be in a pack, or be proved absent."""
         table, version = self._mirror.contents, self._mirror.journal.version
-        misses = await self._syncer.demands.cached(table, ids, reading, {}, version)
+        misses = await self._syncer.demands.cached(
+            table, ids, reading, {}, version, accepts_expired=False
+        )
         names = sorted({name for each in misses for name in self._cold_candidates(schema, each)})
-        if not names or len(await self._syncer.sharing.listed(names)) < len(names):
-            return False
+        listed = await self._syncer.listings.listed(names)
+        if len(listed) < len(names):
+            names = [name for name, kind in listed.items() if kind == Kind.PACKED]
         await asyncio.gather(*(self._read.recall(name, reading) for name in names))
-        return True
+        return bool(names)
 
     async def _singly(self, ids: set[str], schema: Schema, reading: Reading) -> Found:
         found = await self._read.single_contents(

@@ -54,7 +54,7 @@ class Rehearsal:
 
         size = await self._fetching.call(job, read, about=name)
         # A running proxy has read the rest.
-        for kind in (Kind.COLLECTION, Kind.CHECK):
+        for kind in (Kind.COLLECTION, Kind.PACKED, Kind.CHECK):
             facts = (await self._context.sharing.recall_json(kind, [name])).get(name, {})
             states.leave_out(LeftOut(*each) for each in facts.get("left_out", ()))
         return size

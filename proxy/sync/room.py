@@ -5,11 +5,12 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from proxy import clock, headroom
-from proxy.core.content import Content
 from proxy.core.errors import OutOfMemory
 from proxy.store.collections import Collections
 
-_CONTENT_OVERHEAD = 400
+Take = Callable[[int], None]
+
+CONTENT_OVERHEAD = 400
 # How far a load got says little of its size, so each failure raises the estimate.
 _MARGIN = 1.25
 
@@ -26,8 +27,8 @@ class Room:
         self._needs: dict[str, _Estimate] = {}
 
     @contextmanager
-    def loading(self, names: Sequence[str]) -> Iterator[Callable[[Content], None]]:
-        """Gives what to call for each content that the process did not hold. Raises OutOfMemory.
+    def loading(self, names: Sequence[str]) -> Iterator[Take]:
+        """Gives what to call with the bytes that it takes, or frees. Raises OutOfMemory.
 
         A refresh may use the room that is kept for answers, since it frees what it replaces.
         """
@@ -37,10 +38,10 @@ class Room:
             headroom.require(known, to_keep=is_new)
         taken = 0
 
-        def take(content: Content) -> None:
+        def take(size: int) -> None:
             nonlocal taken
-            size = content.size + _CONTENT_OVERHEAD
-            headroom.require(size, to_keep=is_new)
+            if size > 0:
+                headroom.require(size, to_keep=is_new)
             taken += size
 
         try:

@@ -108,7 +108,7 @@ class Source:
         )
         if not self.log.is_in_doubt:
             for replica in list(self.mirror.collections.held.values()):
-                await self.syncer.sharing.relist_if_behind(replica)
+                await self.syncer.listings.relist_if_behind(replica)
         failures = zip(names, collections, strict=True)
         return {n for n, failed in failures if failed or schema or self.mirror.states[n].vanished}
 

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 
 from proxy.config.settings import Settings, SourceSettings
 from proxy.core.change import UNNAMED, Change, Revision
+from proxy.core.query import ALL
+from proxy.query.search import Scope
 from proxy.redis.shared import Shared
 from proxy.sources.adapter import UNEXPECTED_SHAPE, Finding, Webhook
 from proxy.sources.schema import SchemaOutdated
@@ -17,6 +19,7 @@ from proxy.sync.demands import Demands
 from proxy.sync.doubt import Doubt
 from proxy.sync.fetch import Fetching
 from proxy.sync.job import Job
+from proxy.sync.listings import Listings
 from proxy.sync.plan import Way
 from proxy.sync.rehearsal import Rehearsal
 from proxy.sync.rounds import Rounds
@@ -39,12 +42,16 @@ class Syncer:
         self.vendor = Vendor(source, mirror, shared.rate_limit, settings.limits.upstream_bytes)
         self.timetable = Timetable(settings, mirror, self.vendor)
         self.sharing = Sharing(source.name, mirror, shared)
+        usual_search = Scope(ALL, (), self.vendor.adapter.bookkeeping)
+        self.listings = Listings(source.name, mirror, shared, self.sharing, usual_search, tasks)
         self._mirror = mirror
         self._scheduler = Scheduler(
             mirror, self.vendor, self.timetable, tasks, lambda job: self._ways[job.way](job)
         )
-        self.demands = Demands(source.name, settings, mirror, self.sharing, self._scheduler, tasks)
-        self.doubt = Doubt(mirror, self.vendor, self.sharing, self.demands)
+        self.demands = Demands(
+            source.name, settings, mirror, self.sharing, self.listings, self._scheduler, tasks
+        )
+        self.doubt = Doubt(mirror, self.vendor, self.sharing, self.listings, self.demands)
         self._context = context = Context(
             settings.limits,
             mirror,
@@ -53,6 +60,7 @@ class Syncer:
             self.doubt,
             self.demands,
             self.sharing,
+            self.listings,
             shared.log,
             shared.keys,
             shared.leases,

@@ -66,7 +66,7 @@ class Upkeep:
     async def go_round(self) -> None:
         """One turn of the sweeps and re-reads."""
         for replica in list(self._mirror.collections.held.values()):
-            await self._source.syncer.sharing.save_if_expiring(replica)
+            await self._source.syncer.listings.keep_up(replica)
         await _sleep_until(await self._source.syncer.rounds.advance())
 
     def _confirmations_due(self) -> Iterator[tuple[str, float]]:

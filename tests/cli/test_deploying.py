@@ -6,7 +6,6 @@ import os
 import shutil
 import signal
 import sys
-from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -14,6 +13,7 @@ import pytest
 from tests.support.redis_servers import free_port
 from tests.support.rig import ADMIN, edit, eventually
 from tests.support.sites import blog
+from tests.support.workers import logged, only, started
 
 ROOT = Path(__file__).parents[2]
 P1 = "contents/cms:p1"
@@ -22,30 +22,8 @@ ORIGIN = "https://new.example"
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs signals and bash")
 
 
-def logged(proxy, message):
-    return [line for line in proxy.log() if line["message"] == message]
-
-
 def bearer(token):
     return {"Authorization": f"Bearer {token}"}
-
-
-@contextmanager
-def only(pid, pids):
-    """With the other workers stopped, this one takes every new connection."""
-    others = set(pids) - {pid}
-    for other in others:
-        os.kill(other, signal.SIGSTOP)
-    try:
-        yield
-    finally:
-        for other in others:
-            os.kill(other, signal.SIGCONT)
-
-
-async def started(proxy, count):
-    await eventually(lambda: len(logged(proxy, "listening")) == count, 60)
-    return [line["pid"] for line in logged(proxy, "listening")]
 
 
 async def test_the_images_entry_point_with_variables_alone_and_a_port_from_the_platform(rig):

@@ -214,7 +214,7 @@ async def test_each_content_is_parsed_once_and_an_edit_parses_one(monkeypatch):
 
 
 async def test_indexes_and_old_versions_take_bounded_memory(monkeypatch):
-    monkeypatch.setattr("proxy.query.indexes.table.SPARE_INDEX_BYTES", 0)
+    monkeypatch.setattr("proxy.query.indexes.cache.SPARE_INDEX_BYTES", 0)
 
     def content(number, version):
         fields = [field(f"f{n}", f"{number} {version} " + "x" * 150) for n in range(20)]

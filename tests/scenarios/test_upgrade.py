@@ -54,6 +54,25 @@ async def test_each_hears_the_others_webhooks(rig, released, kind):
         assert not [line for line in proxy.log() if line["level"] != "info"]
 
 
+@pytest.mark.parametrize("released", [FIRST, SECOND], indirect=True)
+@pytest.mark.parametrize("loader", ["old", "new"])
+async def test_a_collection_that_is_large_enough_to_pack_is_whole_in_both(rig, released, loader):
+    cms = await rig.cms("kontent", blog(5000))
+    proxies = {"old": await start_release(rig, released, cms), "new": await rig.process(cms)}
+    await proxies[loader].warm()
+    if loader == "old":
+        cms.fail(400)
+        assert len((await proxies["new"].list("contentType=post")).ids) == 5000
+        cms.recover()
+    titles = [f"Post {number}" for number in range(4)]
+    for number, taker in enumerate(proxies.values()):
+        titles[number] = "New"
+        await taker.publish(cms, f"p{number}", title="New")
+        for proxy in proxies.values():
+            await proxy.shows(POSTS, "title", titles)
+            assert (await proxy.get("contents/size?contentType=post")).json == 5000
+
+
 async def test_a_named_edit_costs_the_release_no_crawl(rig, released):
     cms = await rig.cms("kontent", blog())
     old, new = await start_release(rig, released, cms), await rig.process(cms)

@@ -125,6 +125,11 @@ class Instance:
         status = self._proc("status").read_text()
         return int(status.partition(f"{measure}:")[2].split()[0]) / 1024
 
+    def processor_seconds(self):
+        """What it has used so far."""
+        user, system = self._proc("stat").read_text().rpartition(")")[2].split()[11:13]
+        return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+
     async def peak_during(self, work):
         """The most resident memory that `work` needs, in MiB, as the mark for later growth.
 

@@ -140,6 +140,7 @@ async def test_one_process_confirms_for_all_and_for_those_yet_to_start(rig, adva
     assert len(cms.calls) == 1
 
 
+@pytest.mark.loose
 async def test_a_copy_that_is_only_ever_checked_stays_in_redis(rig, own_redis, advance):
     cms = await rig.cms("kontent", blog())
     options = {"source": NO_WEBHOOK, "cache": {"stale_if_error": 1000}}

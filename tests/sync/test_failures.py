@@ -174,7 +174,7 @@ async def test_a_few_failing_calls_cost_a_few_more_calls(rig, status):
 
 
 async def test_an_import_during_a_crawl_does_not_restart_it(rig, monkeypatch):
-    for module in ("store.journal", "redis.changelog", "sync.sharing", "sync.crawl"):
+    for module in ("store.journal", "redis.changelog", "sync.listings", "sync.crawl"):
         monkeypatch.setattr(f"proxy.{module}.MAX_RECORDS", 20)
     cms = await rig.cms("kontent", blog(30), feed_page_size=10)
     proxy = await rig.proxy(cms)

@@ -1,6 +1,8 @@
 """Ordinary conditions in which a proxy could do the CMS more harm than good."""
 
 import asyncio
+import random
+from base64 import b64encode
 from dataclasses import replace
 
 import pytest
@@ -16,7 +18,11 @@ DEFAULT_LIMIT = {"rate_limit": None}
 
 
 def long_posts(count, size):
-    return replace(blog(), entries=[post(n, title=f"{n:05}" * (size // 5)) for n in range(count)])
+    def text(number):
+        """It hardly compresses."""
+        return b64encode(random.Random(number).randbytes(size * 3 // 4)).decode()
+
+    return replace(blog(), entries=[post(n, title=text(n)) for n in range(count)])
 
 
 async def redis_warnings(proxy):

@@ -1,6 +1,7 @@
 """What is in Redis, and what a process makes of it."""
 
 import asyncio
+import base64
 import gc
 import json
 import time
@@ -11,7 +12,7 @@ import pytest
 
 from proxy.redis import changelog
 from proxy.store import journal
-from proxy.sync import sharing
+from proxy.sync import listings
 from tests.support.rig import edit, eventually
 from tests.support.sites import blog
 
@@ -78,7 +79,7 @@ async def test_readers_who_come_during_a_refetch_cost_redis_nothing(rig, cms, ow
 async def test_the_log_is_capped_and_new_processes_still_need_no_crawl(
     rig, cms, own_redis, monkeypatch
 ):
-    for module in (journal, changelog, sharing):
+    for module in (journal, changelog, listings):
         monkeypatch.setattr(module, "MAX_RECORDS", 20)
     first = await rig.proxy(cms)
     await first.warm()
@@ -92,6 +93,7 @@ async def test_the_log_is_capped_and_new_processes_still_need_no_crawl(
 
 
 @pytest.mark.parametrize(("evicted", "calls"), [(3, "codename[in]"), (30, "system.type")])
+@pytest.mark.loose
 async def test_evicted_contents_are_fetched_again(rig, cms, own_redis, evicted, calls):
     expected = (await (await rig.proxy(cms)).list("contentType=post")).body
     own_redis.client.delete(*own_redis.client.keys("*:content:*")[:evicted])
@@ -168,13 +170,15 @@ async def test_a_ready_answer_gives_the_garbage_collector_little_to_walk(rig, cm
     assert await containers_after(range(100, 500)) - before < 400 * 5
 
 
-@pytest.mark.parametrize("sample", ["format_v1.json", "format_v2.json"])
+@pytest.mark.parametrize("sample", ["format_v1.json", "format_v2.json", "format_v3.json"])
 async def test_data_in_each_format_opens_whole(rig, own_redis, advance, sample):
     """The file holds what that format wrote. It must be served with the CMS out of reach."""
     stored = json.loads(Path(__file__).with_name(sample).read_text(encoding="utf-8"))
     for key, value in stored["keys"].items():
         if isinstance(value, dict):
             own_redis.client.zadd(key, value)
+        elif ":block:" in key:
+            own_redis.client.set(key, base64.b64decode(value))
         else:
             own_redis.client.set(key, value)
     advance(stored["written_at"] - time.time())

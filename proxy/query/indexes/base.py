@@ -1,8 +1,10 @@
 """What the table asks of every index."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
+from proxy.core.pack import Pack
+from proxy.query.indexes.stored_words import WordStore
 from proxy.query.records import Record
 
 Work = Iterator[int]
@@ -24,6 +26,10 @@ class Index(ABC):
 
         An index that reads long texts gives back the work, to be done before the next row.
         """
+
+    async def head_start(self, packs: Sequence[Pack], store: WordStore) -> int:
+        """Take what is stored for the first rows, and give their number."""
+        return 0
 
     def settle(self) -> Work:
         return iter(())

@@ -7,6 +7,7 @@ from pyroaring import BitMap
 
 from proxy.core.content import Content
 from proxy.query.indexes.base import Index, Work
+from proxy.query.indexes.rows import Rows
 from proxy.query.indexes.sorted_rows import Block, SortedRows
 from proxy.query.ordering import Ordering
 from proxy.query.records import Record
@@ -63,7 +64,7 @@ class Run:
 class Ordered:
     """Matches in order, like a list that can only be sliced. What is skipped is only counted."""
 
-    def __init__(self, index: OrderIndex, tiers: Sequence[Tier], records: list[Record]) -> None:
+    def __init__(self, index: OrderIndex, tiers: Sequence[Tier], records: Rows) -> None:
         self._records = records
         self._length = sum(len(rows) for _, rows in tiers)
         self._coming = index.runs(tiers)
@@ -75,9 +76,12 @@ class Ordered:
 
     def __getitem__(self, part: slice) -> list[Placed]:
         start, stop, _ = part.indices(self._length)
-        return [(place, record.content) for place, record in self.records(start, stop)]
+        return [(place, self._records.content(row)) for place, row in self._rows(start, stop)]
 
     def records(self, start: int, stop: int) -> list[tuple[bytes, Record]]:
+        return [(place, self._records[row]) for place, row in self._rows(start, stop)]
+
+    def _rows(self, start: int, stop: int) -> list[tuple[bytes, int]]:
         if start >= (stop := min(stop, self._length)):
             return []
         while self._starts[-1] < stop:
@@ -88,4 +92,4 @@ class Ordered:
         while (offset := self._starts[number]) < stop:
             found += self._runs[number].part(max(0, start - offset), stop - offset)
             number += 1
-        return [(place, self._records[row]) for place, row in found]
+        return found

@@ -1,19 +1,25 @@
 """Indexes of words: of a whole content for `search`, and of one path for `contains`."""
 
-from itertools import filterfalse
+from collections.abc import Sequence
+from itertools import chain
 
 from pyroaring import BitMap
-from sortedcontainers import SortedList
 
-from proxy.core.pacing import Effort, pause
+from proxy import headroom
+from proxy.core.blocks import Block
+from proxy.core.content import Content
+from proxy.core.pacing import Steps
+from proxy.core.pack import Pack
 from proxy.core.query import Filter, Names
 from proxy.query.indexes.base import Index, Work
 from proxy.query.indexes.by_value import PathIndex
 from proxy.query.indexes.postings import Postings
+from proxy.query.indexes.stored_words import WordStore, leaves_of
+from proxy.query.indexes.vocabulary import Vocabulary
 from proxy.query.paths import Cell
 from proxy.query.records import Record
 from proxy.query.search import Prose, Scope
-from proxy.query.text import distinct_words, fold, is_unspaced, words_in_steps
+from proxy.query.text import distinct_words, fold, words_in_steps
 from proxy.query.values import texts_in
 
 # A fragment that is in more words than this rules out too little to pay for their union.
@@ -21,58 +27,36 @@ MAX_WORDS_A_FRAGMENT = 1000
 MAX_FRAGMENTS = 4
 
 
-class Vocabulary:
-    """Text with no spaces is indexed by letter, and kept, to check the letters' order."""
-
-    def __init__(self) -> None:
-        self._postings = Postings()
-        self._sorted: SortedList[str] = SortedList()
-        self._unspaced: dict[int, str] = {}
-        self._unspaced_bytes = 0
-
-    @property
-    def weight(self) -> int:
-        return self._postings.weight + self._unspaced_bytes
-
-    def add(self, words: set[str], row: int) -> None:
-        if runs := set(filter(is_unspaced, filterfalse(str.isascii, words))):
-            text = self._unspaced[row] = " ".join(runs)
-            self._unspaced_bytes += 150 + 2 * len(text)
-            words = (words - runs).union(*runs)
-        for word in self._postings.add(words, row):
-            self._sorted.add(word)
-
-    async def holding(self, word: str, is_prefix: bool, rows: BitMap) -> BitMap:
-        if not is_unspaced(word):
-            words = self._sorted.irange(word, word + "\U0010ffff") if is_prefix else [word]
-            return rows & self._postings.holding_any(words)
-        for letter in set(word):
-            rows = rows and rows & self._postings.holding_any([letter])
-        if len(word) == 1:
-            return rows
-        found, effort = BitMap(), Effort()
-        for row in rows:
-            text = self._unspaced[row]
-            if word in text:
-                found.add(row)
-            if effort.spend(len(text) // 8 + 20):
-                await pause()
-        return found
-
-
 class SearchIndex(Index):
     def __init__(self, scope: Scope) -> None:
         self._scope = scope
-        self.anywhere, self.prominent = Vocabulary(), Vocabulary()
+        self.anywhere, self.prominent = Vocabulary(b"a"), Vocabulary(b"p")
 
     @property
     def weight(self) -> int:
-        return self.anywhere.weight + self.prominent.weight
+        return self.anywhere.weight + self.prominent.weight + self.anywhere.stored.size
+
+    async def head_start(self, packs: Sequence[Pack], store: WordStore) -> int:
+        if (stored := await store.words(packs, self._scope)) is None:
+            return 0
+        self.anywhere.stored = self.prominent.stored = stored
+        return sum(map(len, packs[: len(stored.packs)]))
 
     def add(self, row: int, record: Record) -> Work:
         prose = yield from Prose.of(record.content, self._scope)
         self.anywhere.add(prose.anywhere, row)
         self.prominent.add(prose.prominent, row)
+
+
+def leaves_for(source: str, packs: Sequence[Pack], scope: Scope) -> Steps[list[Block]]:
+    """A search index to store. It has every position, since another process may hold any."""
+    index = SearchIndex(scope)
+    contents = chain.from_iterable(Content.all_in(source, pack) for pack in packs)
+    for row, content in enumerate(contents):
+        headroom.require(content.size)
+        yield from index.add(row, Record(content))
+        yield 2 * content.size
+    return (yield from leaves_of(chain(index.anywhere.entries(), index.prominent.entries())))
 
 
 class FragmentIndex(PathIndex):

@@ -6,7 +6,8 @@ is found by counting block by block.
 
 from array import array
 from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import accumulate, pairwise
 from math import isqrt
 from typing import Any
 
@@ -15,6 +16,7 @@ from pyroaring import BitMap
 from proxy.query.indexes.base import ROW_COST, Work
 
 SMALLEST_BLOCK = 64
+FEWEST_JOINED = 150
 # As many keys as can be sorted in one step.
 BUCKET = 4096
 _ENTRY_BYTES = 70
@@ -22,13 +24,34 @@ _STRIDE = 16
 _SAMPLES_A_BUCKET = 16
 
 
+class _Joined:
+    """Texts in one string, since each that is an object of its own takes 60 bytes more."""
+
+    __slots__ = ("_starts", "_text")
+
+    def __init__(self, texts: list[Any]) -> None:
+        self._text = texts[0][:0].join(texts)
+        self._starts = array("Q", accumulate(map(len, texts), initial=0))
+
+    def __len__(self) -> int:
+        return len(self._starts) - 1
+
+    def __getitem__(self, position: int) -> Any:
+        return self._text[self._starts[position] : self._starts[position + 1]]
+
+    def __iter__(self) -> Iterator[Any]:
+        return (self._text[start:end] for start, end in pairwise(self._starts))
+
+
 class Block:
     """It never changes, so a reader can hold it while rows are added."""
 
-    __slots__ = ("_positions", "bitmap", "keys", "rows")
+    __slots__ = ("_positions", "bitmap", "keys", "last", "rows")
 
     def __init__(self, keys: list[Any], rows: "array[int]") -> None:
-        self.keys = keys
+        is_worth_joining = len(keys) >= FEWEST_JOINED and type(keys[0]) in (str, bytes)
+        self.keys = _Joined(keys) if is_worth_joining else keys
+        self.last = keys[-1]
         self.rows = rows
         self.bitmap = BitMap(rows)
         self._positions: array[int] | None = None
@@ -74,6 +97,7 @@ class SortedRows:
         for block in self.blocks:
             keys += block.keys
             rows += block.rows
+            yield len(block.rows) * ROW_COST // 4
         # A query pays for each block, and for each row of the blocks at its edges.
         size = self._block_size = max(SMALLEST_BLOCK, isqrt(len(keys)))
         blocks: list[Block] = []
@@ -85,7 +109,7 @@ class SortedRows:
                 part = bucket[start : start + size]
                 blocks.append(Block([keys[i] for i in part], array("I", [rows[i] for i in part])))
                 yield len(part) * ROW_COST
-        self.blocks, self._lasts = blocks, [block.keys[-1] for block in blocks]
+        self.blocks, self._lasts = blocks, [block.last for block in blocks]
         self._unions.clear()
 
     def between(
@@ -123,14 +147,14 @@ class SortedRows:
 
     def _insert(self, key: Any, row: int) -> None:
         number = min(bisect_right(self._lasts, key), len(self.blocks) - 1)
-        keys, rows = self.blocks[number].keys[:], self.blocks[number].rows[:]
+        keys, rows = list(self.blocks[number].keys), self.blocks[number].rows[:]
         position = bisect_right(keys, key)
         keys.insert(position, key)
         rows.insert(position, row)
         size = len(keys) if len(keys) < 2 * self._block_size else self._block_size
         parts = [Block(keys[i : i + size], rows[i : i + size]) for i in range(0, len(keys), size)]
         self.blocks = [*self.blocks[:number], *parts, *self.blocks[number + 1 :]]
-        self._lasts[number : number + 1] = [part.keys[-1] for part in parts]
+        self._lasts[number : number + 1] = [part.last for part in parts]
         self._unions.clear()
 
 

@@ -5,7 +5,6 @@ in that language gives the translation's id, at one call for each.
 """
 
 from collections.abc import Awaitable, Callable
-from dataclasses import replace
 from typing import Any
 
 from proxy import clock
@@ -77,7 +76,7 @@ class PageReader:
                 return content
             row, stamp = unfinished[content.id]
             content, _ = read_record(settings, self._language, row, self._translations)
-            return replace(content, stamp=stamp)
+            return content.stamped(stamp)
 
         def identify(row: Json) -> tuple[str, str]:
             return self._adapter.our_id(row["id"]), row["content_type"]["handle"]

@@ -1,0 +1,63 @@
+"""Finding a block by its name: in this process, at another worker, or in Redis."""
+
+from collections.abc import Callable, Iterable, Sequence
+from weakref import WeakValueDictionary
+
+from proxy import clock, headroom
+from proxy.core.blocks import Block
+from proxy.core.pack import Pack
+from proxy.memory import mapping
+from proxy.redis.values import StoredValues
+from proxy.store.entries import Kind
+
+# Time enough for a process that has just read the list that named them.
+RETIRED_SECONDS = 60
+
+
+class Blocks:
+    def __init__(self, store: StoredValues, lifetime: float) -> None:
+        self.last_pack_number = 0
+        self._store = store
+        self._lifetime = lifetime
+        self._packs: WeakValueDictionary[str, Pack] = WeakValueDictionary()
+        self._has_missed_one = False
+
+    def pack_of(self, block: Block) -> Pack:
+        """For a block that was just made."""
+        return self._opened(mapping.shared(block))
+
+    async def pack(self, name: str, take: Callable[[int], None]) -> Pack | None:
+        """`take` is told of the memory that it needs."""
+        if (pack := self._packs.get(name)) is None and (block := await self.recall(name)):
+            take(block.size)
+            pack = self._opened(block)
+            headroom.require_for_json(max(pack.sizes))
+        return pack
+
+    async def recall(self, name: str) -> Block | None:
+        if block := mapping.found(name):
+            return block
+        for data in [each.value async for _, each in self._store.read(Kind.BLOCK, [name])]:
+            if (block := Block(data)).name == name:
+                return mapping.shared(block)
+        self._has_missed_one = True
+        return None
+
+    async def save(self, blocks: Sequence[Block]) -> bool:
+        """Only those that Redis lacks are sent. False if it did not take them all."""
+        names = [block.name for block in blocks]
+        held = await self._store.expire_in(self._lifetime, Kind.BLOCK, names)
+        if self._has_missed_one:
+            # It may have been damaged, and so may those that were not read.
+            held, self._has_missed_one = set(), False
+        missing = ((each.name, bytes(each.data)) for each in blocks if each.name not in held)
+        return await self._store.write(Kind.BLOCK, missing, 0, clock.now(), self._lifetime)
+
+    async def retire(self, names: Iterable[str]) -> None:
+        await self._store.expire_in(RETIRED_SECONDS, Kind.BLOCK, list(names))
+
+    def _opened(self, block: Block) -> Pack:
+        if (pack := self._packs.get(block.name)) is None:
+            pack = self._packs[block.name] = Pack(block)
+        self.last_pack_number = max(self.last_pack_number, pack.number)
+        return pack
