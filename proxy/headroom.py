@@ -13,6 +13,8 @@ class Guard(Protocol):
 
     def require_for_json(self, length: int) -> None: ...
 
+    def can_spare(self, size: int) -> bool: ...
+
 
 guard: Guard | None = None
 """Set by a serving process that has a budget."""
@@ -22,6 +24,11 @@ def require(size: int, *, to_keep: bool = False) -> None:
     """Raises OutOfMemory unless so many more bytes fit. Caches may be emptied to make room."""
     if guard:
         guard.require(size, to_keep=to_keep)
+
+
+def can_spare(size: int) -> bool:
+    """For work that nobody has asked for: whether it fits with no cache being emptied."""
+    return guard is None or guard.can_spare(size)
 
 
 def has_room_for_json(length: int) -> bool:

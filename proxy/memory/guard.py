@@ -70,6 +70,9 @@ class MemoryGuard:
         self._make_room(size - int(JSON_FACTOR * self.longest_json), to_keep=False)
         self.longest_json = length
 
+    def can_spare(self, size: int) -> bool:
+        return self._fits(self._budget.bytes * DROP_FROM - size, size)
+
     def check(self) -> None:
         """Drops only after growth, so a process that rests near its budget keeps its caches."""
         used, budget = self._read().resident, self._budget.bytes

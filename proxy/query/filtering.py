@@ -100,7 +100,7 @@ class Filtering:
         needle, passed = _needle(rule), set()
         linking: dict[str, dict[Record, set[str]]] = defaultdict(lambda: defaultdict(set))
         for record in records:
-            if needle in record.content.json:
+            if not needle or needle in record.content.json:
                 cells, links = read(record)
                 if (cells or not links) and test(cells):
                     passed.add(record)

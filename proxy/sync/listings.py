@@ -169,7 +169,7 @@ class Listings:
         if await self._list(Kind.PACKED, replica, listing, version):
             for old in (each for each in before if each.version <= version):
                 await blocks.retire(orjson.loads(old.value)["packs"].keys() - listing["packs"])
-            words.load(list(packs), self._usual_search)
+            words.prepare(list(packs), self._usual_search)
 
     async def _list(
         self, kind: Kind, replica: Replica, listing: dict[str, Any], version: int

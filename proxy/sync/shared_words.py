@@ -29,6 +29,8 @@ from proxy.tasks import Tasks
 
 # Each process indexes the rest for itself, so an index that covers less is built again.
 COVERED_SHARE = 3 / 4
+BUILDING_SHARE = 0.4
+"""The memory that a build takes for a moment, as a share of the contents' JSON."""
 _CODE = (dates, markup, passages, paths, search, stored_words, text, vocabulary)
 # A version number would one day be forgotten, and searches would then miss contents.
 _CODE_DIGEST = xxh3_64_hexdigest(b"".join(Path(str(each.__file__)).read_bytes() for each in _CODE))
@@ -57,21 +59,25 @@ class SharedWords:
         # Clients can think of any number of other scopes.
         is_usual = not scope.paths and len(scope.languages.only or ()) <= 1
         if is_usual or is_warming.get():
-            return await asyncio.shield(self.load(packs, scope))
+            return await asyncio.shield(self._loading(packs, scope))
         return None
 
-    def load(self, packs: Sequence[Pack], scope: Scope) -> asyncio.Task[StoredWords]:
-        """Afterwards Redis has the index, for as long as the packs."""
+    def prepare(self, packs: Sequence[Pack], scope: Scope) -> None:
+        """Ahead of any search, see that Redis has the index for as long as the packs."""
+        if headroom.can_spare(int(BUILDING_SHARE * sum(sum(pack.sizes) for pack in packs))):
+            self._loading(packs, scope)
+
+    async def settled(self) -> None:
+        if self._loads:
+            await asyncio.wait(self._loads.values())
+
+    def _loading(self, packs: Sequence[Pack], scope: Scope) -> asyncio.Task[StoredWords]:
         name = f"{self._collection}:{_digest(scope)}"
         key = (name, *(pack.name for pack in packs))
         if key not in self._loads:
             self._loads[key] = self._tasks.spawn(self._load(name, packs, scope))
             self._loads[key].add_done_callback(partial(self._loads.pop, key))
         return self._loads[key]
-
-    async def settled(self) -> None:
-        if self._loads:
-            await asyncio.wait(self._loads.values())
 
     async def _load(self, name: str, packs: Sequence[Pack], scope: Scope) -> StoredWords:
         generation, old = self._store.generation, {"packs": [], "leaves": list[str]()}

@@ -13,7 +13,7 @@ POSTS = "contentType=post"
 class Shortage:
     """A load may take `room` bytes. Nothing may take over `largest` at once."""
 
-    room = largest = longest_json = float("inf")
+    room = largest = spare = longest_json = float("inf")
     _taken = 0
 
     def require(self, size, *, to_keep):
@@ -21,6 +21,9 @@ class Shortage:
         if size > self.largest or self._taken > self.room:
             self._taken = 0
             raise OutOfMemory("Too little memory", size)
+
+    def can_spare(self, size):
+        return size <= self.spare
 
 
 @pytest.fixture
@@ -104,3 +107,15 @@ async def test_only_idle_collections_are_dropped_and_ever_less_readily(rig, eith
     await eventually(lambda: any("p1" in call for call in cms.calls))
     assert crawls(cms) == before
     assert "Edited while dropped" in (await proxy.list(POSTS)).field("title")
+
+
+async def test_a_search_index_is_built_ahead_only_with_memory_to_spare(
+    rig, shortage, own_redis, small_packs
+):
+    shortage.spare = 0
+    proxy = await rig.proxy(await rig.cms("kontent", blog()))
+    await proxy.warm()
+    assert own_redis.client.keys("*:packed:*")
+    assert not own_redis.client.keys("*:words:*")
+    assert (await proxy.list(f"{POSTS}&search=post+11")).ids == ["cms:p11"]
+    assert own_redis.client.keys("*:words:*")

@@ -51,7 +51,7 @@ async def affected(
         number_in(content.id)
         async for content in paced(comparison.held.values())
         if any(files.get(file, was) != was for file, was in stamps.media_digests_in(content.stamp))
-        or any(reference in content.json for reference in references)
+        or (references and any(map(content.json.__contains__, references)))
     ]
 
 
