@@ -23,7 +23,7 @@ _URL = re.compile(r"https?://[!-~]+")
 _PATH_OR_GUID = re.compile(r"/\S+|[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}")
 _ENDLESS_ENTITY = re.compile(r"&#[0-9]{20,}")  # `unescape` fails on thousands of digits
 _CUT = re.compile(r"[\s。，、]|<(?:p|li|td|br|div)\b")
-_BLOCK_TEXTS = ("title", "text", "message", "items", "content", "caption", "code")
+_BLOCK_TEXTS = ("title", "text", "message", "content", "items", "caption", "code")
 _NODES_A_STEP, _NODE_COST = 500, 250
 
 # A mark between two letters stays, since `search` takes it for the end of a word.

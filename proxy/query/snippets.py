@@ -90,8 +90,7 @@ class Highlighter:
             at = text.find(needle)
             while at >= 0:
                 end = text.find(" ", at + 1) if is_spaced else at + len(needle)
-                if end >= 0:
-                    hits.append((at + is_spaced, end, number))
+                hits.append((at + is_spaced, end if end >= 0 else len(text) - 1, number))
                 at = text.find(needle, at + 1)
         hits.sort()
         return hits

@@ -20,6 +20,7 @@ from tests.support.sites import (
 from tests.support.typescript import type_errors, write_typed_answers
 
 AWKWARD = ['a"; export const x = 1; //', "*/ `${x}`\n\u2028", "2 for 1", "名前", "class", "_type"]
+AWKWARD += ["_snippet"]
 
 
 def every_kind():
@@ -36,7 +37,7 @@ def every_kind():
 
 
 async def awkward_island(rig):
-    names = [*AWKWARD, "Content", "media", "blog_post", "blog-post", "Array"]
+    names = [*AWKWARD, "Content", "media", "blog_post", "blog-post", "Array", "snippet", "Omit"]
     documents = [
         document(number, *(field(each, each) for each in AWKWARD), type_name=name)
         for number, name in enumerate(names)
@@ -117,7 +118,10 @@ async def test_relations_inline_contents_media_and_enums_are_spelled_out(rig):
         '  size?: "a\\"; export const x = 1; //" | "small";',
         "  _type_?: string | null;",
         '  "\\u540d\\u524d"?: string | null;',
-        "export interface Content2 extends ContentBase {",
+        'export interface Content2 extends globalThis.Omit<ContentBase, "_snippet"> {',
+        "  _snippet?: Snippet2;",
+        "  _snippet?: string | null | Snippet2;",
+        "  _snippet_?: string | null;",
     ):
         assert line in reply.body.decode("ascii").split("\n")
     assert b"  block: Block" not in reply.body

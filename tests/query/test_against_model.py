@@ -1,11 +1,13 @@
 """Random queries over random documents, answered by the proxy and by the naive model."""
 
+import os
 import random
+from collections import Counter
 from urllib.parse import quote
 
 import pytest
 
-from tests.support import model
+from tests.support import model, queries
 from tests.support.sites import document, field, island
 
 LANGUAGES = ("es", "en")
@@ -138,13 +140,13 @@ async def test_cached_answers_follow_edits(rig, no_rebuilding, are_named):
     cms = await island(rig, documents, LANGUAGES)
     proxy = await rig.proxy(cms)
     await proxy.warm()
-    queries, carried_over = [random_query(rng) for _ in range(40)], 0
+    asked, carried_over = [random_query(rng) for _ in range(40)], 0
     for _ in range(30):
         for index in rng.sample(range(40), rng.choice([1, 1, 2, 25])):
             documents[index] = edited = random_document(rng, index + 1)
             cms.put_record(edited["id"], edited)
             await proxy.admin("purge", ids=[edited["id"]] if are_named else None)
-        for query, rules, page in rng.sample(queries, 30):
+        for query, rules, page in rng.sample(asked, 30):
             matches = model.listed(documents, *rules)
             reply = await proxy.list(f"{query}&includeTotalCount=true")
             assert (reply.json, int(reply.headers["X-Total-Count"])) == (
@@ -153,3 +155,41 @@ async def test_cached_answers_follow_edits(rig, no_rebuilding, are_named):
             )
             carried_over += reply.headers["Cache-Status"].endswith("response")
     assert carried_over > 200
+
+
+@pytest.mark.parametrize(("seed", "bitmaps"), [(0, 2000), (1, 3)])
+async def test_search_pages_and_their_facets_follow_edits(
+    rig, no_rebuilding, monkeypatch, seed, bitmaps
+):
+    monkeypatch.setattr("proxy.query.indexes.by_facet.MAX_BITMAPS", bitmaps)
+    rng, seen = random.Random(seed), Counter()
+    documents = [queries.random_document(n, seed) for n in range(1, queries.SIZE + 1)]
+    cms = await island(rig, documents, LANGUAGES)
+    proxy = await rig.proxy(cms)
+    await proxy.warm()
+    pages = [(queries.search_page(rng), rng.sample(queries.FACETS, 3)) for _ in range(30)]
+    for _ in range(int(os.environ.get("EXAMPLES", 6))):
+        for asked, names in pages:
+            counts = await proxy.get(f"contents/facets?{asked.text()}&facets={','.join(names)}")
+            assert counts.json == asked.facets(documents, names), (asked.text(), names)
+            listed = await proxy.list(f"{asked.text()}&highlight=true")
+            page, total = asked.expected(documents)
+            found = listed.json
+            for each, whole in zip(found, page, strict=True) if asked.search.strip() else ():
+                snippet, rules = each.pop("snippet"), (asked.search, asked.language, asked.within)
+                model.check_snippet(snippet, documents[int(whole["id"], 16) - 1], *rules)
+                seen["snippets"] += 1
+            assert found == page, asked.text()
+            for kind, reply in {"facets": counts, "page": listed}.items():
+                assert reply.headers["X-Total-Count"] == str(total)
+                seen[kind] += bool(total and reply.headers["Cache-Status"].endswith("response"))
+        # One field of one content, since that is where a kept answer can go wrong.
+        old = documents[index := rng.randrange(len(documents))]
+        other = queries.random_document(index + 1, rng.randrange(99))
+        name = rng.choice(["word", "when", "body", "links", "blocks", "name"])
+        fields = [each for each in old["fields"] if each["name"] != name]
+        fields += [each for each in other["fields"] if each["name"] == name]
+        documents[index] = (other if name == "name" else old) | {"fields": fields}
+        cms.put_record(old["id"], documents[index])
+        await proxy.admin("purge", ids=[old["id"]])
+    assert min(seen[each] for each in ("snippets", "facets", "page")) > 30

@@ -188,7 +188,7 @@ async def test_an_index_is_finished_by_the_next_reader_if_the_first_gives_up(tin
     while True:
         attempts += 1
         reader = asyncio.create_task(source.answer(text))
-        for _ in range(3):
+        for _ in range(2):
             await asyncio.sleep(0)
         if not reader.cancel():
             break

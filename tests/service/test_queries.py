@@ -177,6 +177,10 @@ async def test_warnings_name_what_no_schema_has_and_the_nearest(rig):
         "sort=fields.author.title": "A sort cannot follow the relation 'author'",
         "fields.author.team.team.id=a": "'author.team.team.id' goes through more than 2 relations",
         "fields.title%0D%0A=a": "Unknown field 'title%0D%0A', did you mean 'title'?",
+        "search=a&searchIn=titel": "Unknown field 'titel', did you mean 'title'?",
+        "search=a&searchIn=author.title": "A search cannot follow the relation 'author'",
+        "search=a&searchIn=title,fields.author": "A search cannot follow the relation 'author'",
+        "search=a&searchIn=name,title,fields.slug": None,
         "fields.author.team.name=a&fields.system__id=a&contentType=post&sort=fields.rank": None,
     }
     for query, warning in warnings.items():
@@ -212,6 +216,7 @@ async def test_no_query_gets_a_500(rig):
     def segment(rng):
         path, test, value = map(rng.choice, (paths, tests, values))
         shapes = [f"{path}{test}={value}"] * 3 + [f"or[{rng.randrange(3)}][{path}]{test}={value}"]
+        shapes += [f"search=r&highlight=true&searchIn={path},{value}"]
         return rng.choice([*shapes, f"search={value}", f"sort={path}", f"language[ne]={value}"])
 
     statuses = []
@@ -219,5 +224,7 @@ async def test_no_query_gets_a_500(rig):
         for _ in range(30):
             query = "&".join(segment(rng) for _ in range(rng.randint(1, 3)))
             statuses.append((await proxy.list(query)).status)
-            assert statuses[-1] in (200, 400), query
+            facet = rng.choice(paths) + rng.choice(["", "", ":month", f":{rng.choice(values)}"])
+            counted = await proxy.get(f"contents/facets?{query}&facets={facet}")
+            assert {statuses[-1], counted.status} <= {200, 400}, (query, facet)
     assert statuses.count(200) > statuses.count(400) > 0

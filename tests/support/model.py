@@ -3,6 +3,7 @@
 import operator
 import re
 import unicodedata
+from collections import Counter
 from datetime import UTC, datetime
 from functools import cache, cmp_to_key
 from html.parser import HTMLParser
@@ -19,7 +20,7 @@ NEGATIONS = {"ne": "eq", "nin": "in", "notContains": "contains"}
 ATTRIBUTES = ("id", "name", "contentType", "lastUpdate")
 
 
-def listed(documents, filters, sort, language, languages, alternatives=(), search=""):
+def listed(documents, filters, sort, language, languages, alternatives=(), search="", within=()):
     """`documents` are in the default order, which also settles ties."""
     world = {each["id"]: each for each in documents}
 
@@ -32,10 +33,12 @@ def listed(documents, filters, sort, language, languages, alternatives=(), searc
         if (kept(each["fields"], language) or not each["fields"])
         and passes_all(each, filters)
         and any(passes_all(each, group) for group in alternatives or [[]])
-        and all(words_held(each, search, language))
+        and all(words_held(each, search, language, within))
     ]
     if not sort:
-        matches.sort(key=lambda each: -sum(words_held(each, search, language, only_short=True)))
+        matches.sort(
+            key=lambda each: -sum(words_held(each, search, language, within, only_short=True))
+        )
 
     @cache
     def value_of(content_id, path):
@@ -204,12 +207,25 @@ def words(text):
     return ["".join(letters) for kind, letters in groupby(folded(text), script) if kind]
 
 
-def words_held(document, search, language, *, only_short=False):
+def words_held(document, search, language, within=(), *, only_short=False):
     """For each word of the search, whether the document has it."""
-    if not (wanted := words(search)):
+    if not words(search):
         return []
-    texts = [document["name"], *prose(document, language, only_short)]
-    held = words(re.sub(r"https://\S+", " ", " ".join(texts)))
+    return words_in(" ".join(searched(document, language, within, only_short)), search)
+
+
+def searched(document, language, within, only_short=False):
+    """The texts that a search reads. `within` is `searchIn`."""
+    texts = [document["name"]] if not within or "name" in within else []
+    texts += () if within else prose(document, language, only_short)
+    for path in within:
+        for end in fields_at(document, "fields." + path.removeprefix("fields."), language):
+            texts += () if "steps" in end else prose({"fields": [end]}, language, only_short, True)
+    return [re.sub(r"https://\S+", " ", text) for text in texts]
+
+
+def words_in(text, search):
+    held, wanted = words(text), words(search)
     return [
         any(
             word == each
@@ -221,17 +237,82 @@ def words_held(document, search, language, *, only_short=False):
     ]
 
 
-def prose(document, language, only_short):
+def prose(document, language, only_short, is_named=False):
     for field in kept(document["fields"], language):
         for value in filter(None, as_list(field["value"])):
             if field["type"] == "short-text":
                 yield value
             elif field["type"] == "inline|content":
-                yield from prose(value, language, only_short)
+                yield from prose(value, language, only_short, is_named)
             elif field["type"] == "long-text" and not only_short:
                 yield Visible(value).text
-            elif field["type"] == "json" and "nodeType" in value and not only_short:
+            elif only_short or field["type"] not in ("json", "media"):
+                continue
+            elif isinstance(value, dict) and "nodeType" in value:
                 yield from ("".join(n["value"] for n in p["content"]) for p in value["content"])
+            elif is_named:
+                yield from strings_in(value)
+
+
+def strings_in(value):
+    if isinstance(value, dict):
+        return [text for inner in value.values() for text in strings_in(inner)]
+    return [value] if isinstance(value, str) else []
+
+
+def check_snippet(snippet, document, search, language, within):
+    """For texts that have all their words close together."""
+    texts = [" ".join(text.split()) for text in searched(document, language, within)]
+    own = [" ".join(text.split()) for text in searched(document, language, [snippet["field"]])]
+    assert any(snippet["text"] in text for text in set(own) & set(texts))
+    marked = " ".join(in_javascript(snippet["text"], *each) for each in snippet["matches"])
+    assert words_in(marked, search) == words_in(snippet["text"], search)
+    assert all(any(words_in(word, search)) for word in words(marked))
+    assert sum(words_in(marked, search)) == max(sum(words_in(text, search)) for text in texts)
+
+
+def in_javascript(text, start, end):
+    return text.encode("utf-16-le")[2 * start : 2 * end].decode("utf-16-le")
+
+
+def facets(matches, names, language, world, take):
+    """`world` has every document by its id."""
+    return {
+        name: facet(matches, *name.partition(":")[::2], language, world)[:take] for name in names
+    }
+
+
+def facet(matches, path, unit, language, world):
+    counts = Counter()
+    for document in matches:
+        ends = [end for end in fields_at(document, path, language) if "steps" not in end]
+        counts.update({value for end in ends for value in counted(end, unit)})
+
+    def place(each):
+        kind, value = each
+        if kind == "date":
+            return 0, -instant((value + "-01-01")[:10] if unit else value).timestamp(), value
+        in_kind = (folded(value), value) if isinstance(value, str) else value
+        return 1, -counts[each], {"number": 0, "id": 1, "text": 1, "boolean": 2}[kind], in_kind
+
+    return [
+        {"value": value, "count": counts[kind, value]}
+        | ({"name": world[value]["name"]} if kind == "id" and value in world else {})
+        for kind, value in sorted(counts, key=place)
+    ]
+
+
+def counted(field, unit):
+    for value in written(field):
+        if field["type"] == "date-time":
+            pattern = {"year": "%Y", "month": "%Y-%m", "day": "%Y-%m-%d"}.get(unit)
+            yield "date", instant(value).strftime(pattern) if unit else value
+        elif unit or value in (None, ""):
+            continue
+        elif isinstance(value, str):
+            yield "id" if field["type"].startswith("relation|") else "text", value
+        else:
+            yield "boolean" if isinstance(value, bool) else "number", value
 
 
 class Visible(HTMLParser):

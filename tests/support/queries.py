@@ -25,6 +25,7 @@ WORDS = [
     "ขนมปัง",
 ]
 DATES = ["2025-03-01T00:00:00.000Z", "2025-03-01T01:00:00+01:00", "2024-12-31T23:59", "2026-07-04"]
+DATES += ["2025-01-01T00:30:00+02:00"]
 NUMBERS = [0, 1, -1, 5, 5.0, 7, 2.5, -0.25]
 SIZE = 60
 
@@ -113,6 +114,11 @@ _OPERATORS = ["eq", "in", "ne", "nin", "all", "empty", "notContains"]
 _OPERATORS += [*model.ORDERINGS, *model.TEXT_TESTS]
 _SEARCHES = ["rye", "RY", "ry apfel", "apfel ry", "Eclair rye", "7", "filler", "amp", "class"]
 _SEARCHES += ["東京", "東京都", "京 rye", "มปัง", "true ryes éc", " "]
+_SEARCHED = ["word", "fields.words", "body", "tree", "name", "fields.name", "seo", "seo.word"]
+_SEARCHED += ["items.word", "cover.name", "blocks", "blocks.word", "link.word", "count", "unknown"]
+FACETS = ["contentType", "lastUpdate:day", "fields.link", "fields.blocks.link", "fields.link.word"]
+FACETS += [f"fields.{path}" for path in _OWN]
+FACETS += ["fields.when:year", "fields.when:month", "fields.blocks.when:day", "fields.word:year"]
 
 
 class Asked(NamedTuple):
@@ -124,6 +130,7 @@ class Asked(NamedTuple):
     skip: int
     take: int | None
     counted: bool
+    within: tuple = ()
 
     def text(self):
         def written(key, op, texts):
@@ -133,17 +140,26 @@ class Asked(NamedTuple):
         for number, group in enumerate(self.alternatives):
             parts += [written(f"or[{number}][{path}]", *rest) for path, *rest in group]
         parts += [f"sort={','.join(map(':'.join, self.sort))}", f"search={quote(self.search)}"]
+        parts += [f"searchIn={','.join(self.within)}"]
         options = {"language": self.language, "skip": self.skip, "take": self.take}
         parts += [f"{key}={value}" for key, value in options.items() if value is not None]
         return "&".join([*parts, f"includeTotalCount={str(self.counted).lower()}"])
 
     def expected(self, documents):
         """The page, and the number of matches."""
-        matches = model.listed(
-            documents,
-            *(self.filters, self.sort, self.language, LANGUAGES, self.alternatives, self.search),
-        )
+        matches = self.matches(documents)
         return matches[self.skip :][: self.take], len(matches)
+
+    def matches(self, documents):
+        rules = self.filters, self.sort, self.language, LANGUAGES, self.alternatives
+        return model.listed(documents, *rules, self.search, self.within)
+
+    def facets(self, documents, names):
+        world = {each["id"]: each for each in documents}
+        matches = [world[each["id"]] for each in self.matches(documents)]
+        return model.facets(
+            matches, names, self.language, world, 100 if self.take is None else self.take
+        )
 
 
 def _rule(paths, rng, op=None):
@@ -172,6 +188,21 @@ def each_filter():
             yield Asked([rule], [], rng.choice([None, *LANGUAGES]), [], "", 0, None, False)
 
 
+def search_page(rng):
+    """A query that usually finds something."""
+    return Asked(
+        filters=[_rule(rng.choice([_LOCAL, _RELATED]), rng) for _ in range(rng.choice([0, 0, 1]))],
+        sort=rng.choice([[], [], [("fields.when", "desc")]]),
+        language=rng.choice([None, *LANGUAGES]),
+        alternatives=[[_rule(_LOCAL, rng)] for _ in range(rng.choice([0, 0, 0, 2]))],
+        search=rng.choice(["", rng.choice(_SEARCHES), rng.choice(_SEARCHES)]),
+        skip=0,
+        take=rng.choice([None, 3, 5]),
+        counted=True,
+        within=tuple(rng.sample(_SEARCHED, rng.choice([0, 0, 1, 2, 4]))),
+    )
+
+
 def _rules(**sizes):
     # Drawn through a seed: left to itself, hypothesis keeps to the first few of a long list.
     seeds = st.integers(0, 2**32).map(random.Random)
@@ -193,6 +224,7 @@ queries = st.builds(
     skip=st.sampled_from([0, 0, 0, 3, 17, 41]),
     take=st.sampled_from([5, None, 1, 5, 20, 0]),
     counted=st.booleans(),
+    within=st.just(()) | st.lists(st.sampled_from(_SEARCHED), max_size=3).map(tuple),
 )
 edits = st.dictionaries(st.integers(1, SIZE), st.none() | st.integers(0, 999), max_size=8)
 """For some numbers, the seed of a new version, or None for a removal."""

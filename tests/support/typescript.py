@@ -21,13 +21,15 @@ async def write_typed_answers(folder, proxy, **headers):
     listing, lines = "contents?format=flat", ['import type { Content } from "./types";']
     queries = [listing, f"{listing}&select=title"]
     queries += (f"{listing}&includeRelatedContent=2&language={code}" for code in languages)
-    queries += [f"{listing}&includeRelatedContent=1"]
+    queries += [f"{listing}&includeRelatedContent=1", f"{listing}&search=p&highlight=true"]
     for query in queries:
         reply = await proxy.get(query, **headers)
         assert reply.status == 200, reply.body
         # One by one, since the compiler would otherwise merge the shapes in a list.
         lines += (f"({json.dumps(each)}) satisfies Content;" for each in reply.json)
     assert len(lines) > 3
+    facets = await proxy.get("contents/facets?facets=contentType,fields.author", **headers)
+    lines.append(f'({facets.body.decode()}) satisfies import("./types").Facets;')
     (folder / "answers.ts").write_text("\n".join(lines))
 
 
