@@ -56,6 +56,7 @@ COMPARABLE = (
     "repeated",
     "never-seen",
     "fairness",
+    "queries",
     "site",
     "scale",
     "cold",

@@ -8,19 +8,21 @@ from bench.content import zipf
 from proxy.demo.site import Entry, FieldModel, Site
 from tests.support.sites import START
 
-CATEGORIES = 50
+CATEGORIES, AUTHORS = 50, 20
 VOCABULARY = 30_000
 HIGHEST_PRICE = 1000
 _SENTENCES = 20_000
 _NAMED = {"title": FieldModel("text"), "slug": FieldModel("slug")}
 _TYPES = {
     "category": _NAMED,
+    "author": _NAMED,
     "article": _NAMED
     | {
         "body": FieldModel("html"),
         "published": FieldModel("date"),
         "price": FieldModel("number"),
         "category": FieldModel("link", "category"),
+        "author": FieldModel("link", "author"),
     },
 }
 
@@ -60,12 +62,17 @@ class Magazine:
             Entry("category", f"c{n}", f"Category {n}", {"title": f"{n}", "slug": f"category-{n}"})
             for n in range(CATEGORIES)
         ]
+        entries += [
+            Entry("author", f"w{n}", f"Author {n}", {"title": f"{n}", "slug": f"author-{n}"})
+            for n in range(AUTHORS)
+        ]
         for n in range(size):
             values = self.english.texts(rng) | {
                 "slug": f"article-{n}",
                 "published": START + timedelta(hours=n),
                 "price": rng.randrange(100 * HIGHEST_PRICE) / 100,
                 "category": f"c{rng.randrange(CATEGORIES)}",
+                "author": f"w{rng.randrange(AUTHORS)}",
             }
             spanish = {"es": self.spanish.texts(rng)}
             entries.append(Entry("article", f"a{n}", str(values["title"]), values, spanish))

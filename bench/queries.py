@@ -4,6 +4,10 @@ Articles of 5 KB in two languages are asked one request at a time, and never the
 Pages have 20, but for the slug lookup and the previous post. SQLite runs in a bare aiohttp handler,
 with the ideal index for each query and FTS5, and its answers are checked to be the same. The first
 query of each kind builds an index, and is timed apart on posts of 1.6 KB.
+
+The facets count 50 categories and 20 authors, with their names, and the months, over the three
+tenths of the articles that are in a price band. A search page has flat titles and slugs, or whole
+articles. FTS5 cuts its snippets elsewhere, so those are checked to mark the words that were asked.
 """
 
 import os
@@ -16,7 +20,7 @@ from datetime import timedelta
 from itertools import cycle, islice
 from statistics import median
 from typing import Any, NamedTuple
-from urllib.parse import quote
+from urllib.parse import parse_qsl, quote
 
 import orjson
 
@@ -24,8 +28,9 @@ from bench import articles, content
 from bench.harness import AUTH, Bench, require, stop
 from bench.scale import timed
 from proxy.core.dates import format_instant
+from proxy.query.text import fold
 from tests.support.redis_servers import free_port
-from tests.support.rig import Instance
+from tests.support.rig import Instance, Reply
 from tests.support.sites import START
 
 SMALL, USUAL, LARGE = 10_000, 20_000, 100_000
@@ -42,11 +47,16 @@ class Kind(NamedTuple):
     """Values for `{a}` and `{b}`."""
     peer: str | None = None
     """Its name in `sqlite_peer`."""
+    route: str = "contents"
+
+    @property
+    def is_in_every_release(self) -> bool:
+        return self.route == "contents" and "highlight" not in self.query
 
     def paths(self, count: int) -> list[tuple[str, str]]:
         """For the proxy, which `source[ne]` keeps from ever having the answer, and for the peer."""
         values = [[quote(str(each)) for each in self.draw()] for _ in range(count)]
-        ours = f"contents?contentType=article&source[ne]={{{{n}}}}&{self.query}"
+        ours = f"{self.route}?contentType=article&source[ne]={{{{n}}}}&{self.query}"
         return [(ours.format(a=a, b=b), f"{self.peer}?a={a}&b={b}") for a, b in values]
 
 
@@ -58,8 +68,8 @@ def kinds(words: list[str], size: int) -> dict[str, Kind]:
         published = START + timedelta(hours=rng.randrange(size // 2, size))
         return format_instant(published), rng.randrange(size // 4, size // 2 - 20)
 
-    def band() -> tuple[int, int]:
-        return (low := rng.randrange(top * 9 // 10)), low + top // 10
+    def band(tenths: int = 1) -> tuple[int, int]:
+        return (low := rng.randrange(top * (10 - tenths) // 10)), low + top * tenths // 10
 
     def two(first: list[str], second: list[str]) -> tuple[str, str]:
         return rng.choice(first), rng.choice(second)
@@ -94,6 +104,21 @@ def kinds(words: list[str], size: int) -> dict[str, Kind]:
             "relation",
         ),
         "search": Kind("search={a}+{b}&take=20", lambda: two(common, stems), "search"),
+        "three facets over a filtered list": Kind(
+            "fields.price[gte]={a}&fields.price[lt]={b}"
+            "&facets=fields.category,fields.author,fields.published:month",
+            lambda: band(3),
+            "facets",
+            "contents/facets",
+        ),
+        "a search page of 20 with snippets": Kind(
+            "search={a}+{b}&take=20&highlight=true&format=flat&select=title,slug",
+            lambda: two(common, stems),
+            "snippets",
+        ),
+        "the same with whole articles": Kind(
+            "search={a}+{b}&take=20&highlight=true", lambda: two(common, stems), "whole-snippets"
+        ),
         "contains in the title, rare word": Kind(
             "fields.title[contains]={a}&take=20", lambda: two(rare, rare)
         ),
@@ -120,9 +145,12 @@ async def _latencies(bench: Bench) -> None:
         cms = await bench.cms("content-island", magazine.site(size))
         proxy = await bench.served(cms, cache={"key_prefix": f"articles{size}"}, **PATIENT)
         await proxy.warm()
-        peer = await _peer(bench, list(cms.records.values())) if size == usual else None
+        has_peer = size == usual and not bench.is_release
+        peer = await _peer(bench, list(cms.records.values())) if has_peer else None
         for row, kind in kinds(magazine.english.words, size).items():
-            if peer or kind.peer:
+            if bench.is_release and not kind.is_in_every_release:
+                continue
+            if size == usual or kind.peer:
                 ours, theirs = map(list, zip(*kind.paths(1000), strict=True))
                 require((await proxy.get(ours[0], **AUTH)).status == 200, f"{row} failed")
                 timings.append((row, f"{size:,}, ms", proxy, cycle(ours)))
@@ -136,18 +164,20 @@ async def _latencies(bench: Bench) -> None:
         samples: dict[tuple[str, str], list[float]] = {}
         # In turns, so that a noisy moment falls on every contender alike.
         for _ in range(max(1, TURNS // bench.plan.shrink)):
+            await bench.take_turns()
             for row, column, server, paths in timings:
                 samples.setdefault((row, column), []).extend(_milliseconds(server, paths))
         ms = {cell: median(each) for cell, each in samples.items()}
         for cell, value in ms.items():
             bench.results.add(*cell, value)
-        for row in dict.fromkeys(row for row, column in ms if column.startswith("SQLite")):
+        for row in dict.fromkeys(row for row, column in ms if column == f"{large:,}, ms"):
             ours_at = {size: ms[row, f"{size:,}, ms"] for size in (small, usual, large)}
             ratios = {
                 "times a slug lookup": ours_at[usual] / ms["slug lookup", f"{usual:,}, ms"],
-                "times SQLite": ours_at[usual] / ms[row, f"SQLite, {usual:,}, ms"],
                 f"{large:,} over {small:,}": ours_at[large] / ours_at[small],
             }
+            if sqlite := ms.get((row, f"SQLite, {usual:,}, ms")):
+                ratios["times SQLite"] = ours_at[usual] / sqlite
             for column, ratio in ratios.items():
                 bench.results.add(row, column, ratio)
     require(not any(calls), "the proxy called the CMS")
@@ -181,10 +211,25 @@ async def _compare(row: str, proxy: Instance, peer: Instance, kind: Kind) -> Non
     found = 0
     for path, peers_path in kind.paths(CHECKED):
         replies = await proxy.get(path, **AUTH), await peer.get(peers_path)
-        ours, theirs = ((each.body, each.headers.get("X-Total-Count")) for each in replies)
+        ours, theirs = ((_gist(each, path), each.headers.get("X-Total-Count")) for each in replies)
         require(ours == theirs, f"SQLite has another answer to {path}")
-        found += len(replies[0].ids)
+        found += any(replies[0].json.values()) if "facets=" in path else len(replies[0].json)
     require(found, f"{row} finds nothing")
+
+
+def _gist(reply: Reply, path: str) -> Any:
+    """The body, less its snippets once they are checked."""
+    require(reply.status == 200, f"{path} failed")
+    query = dict(parse_qsl(path.partition("?")[2]))
+    if "highlight" not in query:
+        return reply.body
+    items, (word, stem) = reply.json, query["search"].split()
+    for item in items:
+        snippet = item.pop("_snippet" if "format" in query else "snippet")
+        marked = [fold(snippet["text"][start:end]) for start, end in snippet["matches"]]
+        is_right = marked and all(each == word or each.startswith(stem) for each in marked)
+        require(is_right, f"{snippet} is no snippet for {path}")
+    return items
 
 
 async def _first_page_and_memory(bench: Bench) -> None:
@@ -194,6 +239,7 @@ async def _first_page_and_memory(bench: Bench) -> None:
     page = "contentType=post&sort=fields.{}&take=20"
     word = str(content.entry("post", 1).values["body"]).split()[0]
     for _ in range(bench.plan.rounds):
+        await bench.take_turns()
         proxy = await bench.served(cms, **PATIENT)
         await proxy.warm(queries=[page.format("rank:desc")])
         steps = {
