@@ -16,6 +16,7 @@ from proxy.query.paths import first_step
 
 NAME = "name"
 
+_NOT_TEXT_TYPES = frozenset(("number", "boolean", "date", "date-time", "color"))
 _NOT_TEXTS = frozenset(("acf_fc_layout", "target", "id", "_key", "_type", "__component"))
 _FILE_OR_TERM = frozenset(("mimeType", "mime_type", "mime", "codename", "dataUrl"))
 _LABELS = ("name", "title", "alt", "caption", "description")
@@ -60,9 +61,9 @@ class Reader:
         chosen = None if wanted is None else _by_first_step(wanted, [f["name"] for f in fields])
         for field in fields:
             name, kind, value = field["name"], field["type"], field.get("value")
-            if not value or not (kind in ("short-text", "long-text") or _may_hold_text(kind)):
+            if not value or kind in _NOT_TEXT_TYPES or (chosen is not None and name not in chosen):
                 continue
-            if chosen is not None and name not in chosen:
+            if "|" in kind and type(value) is str and name not in enums:
                 continue
             language, rest = field["language"], None if chosen is None else chosen[name]
             if not self._languages.keeps(language) or self._is_bookkeeping(type_name, name):
@@ -105,10 +106,6 @@ class Reader:
         if _FILE_OR_TERM.isdisjoint(value):
             return {key: None for key in value if key not in _NOT_TEXTS}
         return {key: None for key in _LABELS if key in value and self._wanted}
-
-
-def _may_hold_text(kind: str) -> bool:
-    return "|" in kind or kind in ("json", "media")
 
 
 def _by_first_step(paths: list[str], names: Iterable[str]) -> dict[str, Wanted]:

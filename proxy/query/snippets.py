@@ -1,18 +1,20 @@
 """The part of a content's text that best shows why a search found it.
 
-The best part has the most of the search's words close together. Among equals it is the first, in
-the first language, with running text before a title, and a slug last.
+The best part is in the first language that has every word, and has the most of them close
+together. Among equals it is the first, with running text before a title. The name and slugs come
+after every language.
 """
 
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import NamedTuple
 
 from proxy.core.content import Content, Json
 from proxy.core.pacing import Steps
-from proxy.query.markup import plain_in_steps, without_markdown_marks
+from proxy.query.markup import plain, plain_in_steps, without_markdown_marks
 from proxy.query.passages import NAME, Passage, Reader
 from proxy.query.search import PASSAGE_COST, PASSAGES_A_STEP, Scope, needles_for
-from proxy.query.text import Folded, is_unspaced
+from proxy.query.text import PIECE_LENGTH, Folded, is_unspaced
 
 SNIPPET_LENGTH = 200
 """In UTF-16 units, and so in characters too."""
@@ -22,8 +24,9 @@ _TOGETHER = 170
 _LEAD, _LONGEST_WORD = 60, 30
 # How much text is taken for a snippet, since white space and Markdown marks shrink.
 _TAKEN = 300
-_PIECE_LENGTH = 8000
+_SEARCHED_AT_ONCE = 8000
 _HIT_COST = 300
+_is_short = attrgetter("is_short")
 
 Hit = tuple[int, int, int]
 """Where a match starts and ends in a folded text, and the number of its word."""
@@ -37,50 +40,61 @@ class _Found(NamedTuple):
     end: int
 
 
+_NOTHING = _Found(0, Passage(NAME, "", "", True), "", 0, 0)
+
+
 class Highlighter:
     def __init__(self, words: tuple[str, ...], scope: Scope, languages: Sequence[str]) -> None:
         """`languages` are in the order of preference, if there is one."""
         self._needles = list(dict.fromkeys(needles_for(words)))
         self._reader = Reader(*scope)
-        self._ranks = {language: rank for rank, language in enumerate(languages)}
+        self._languages = languages
 
     def snippet(self, content: Content) -> Steps[Json]:
-        passages = []
-        for passage in self._reader.passages(content):
-            passages.append(passage)
-            if not len(passages) % PASSAGES_A_STEP:
+        by_language: dict[str, list[Passage]] = {language: [] for language in self._languages}
+        names, slugs = list[Passage](), list[Passage]()
+        for count, passage in enumerate(self._reader.passages(content), 1):
+            if not passage.language:
+                names.append(passage)
+            elif "slug" in passage.path:
+                slugs.append(passage)
+            else:
+                by_language.setdefault(passage.language, []).append(passage)
+            if not count % PASSAGES_A_STEP:
                 yield PASSAGES_A_STEP * PASSAGE_COST
-        passages.sort(key=self._rank)
-        best, seen = _Found(0, Passage(NAME, "", "", True), "", 0, 0), set()
-        for passage in passages:
-            if isinstance(passage.value, str):
-                if passage.value in seen:
-                    continue
-                seen.add(passage.value)
-            text = yield from plain_in_steps(passage.value)
-            for offset in range(0, len(text), _PIECE_LENGTH):
-                best, cost = self._better(best, passage, text, offset)
-                yield cost
-                if best.words == len(self._needles):
-                    return self._shown(best)
+        best = _NOTHING
+        for passages in (*by_language.values(), names + slugs):
+            found, has_all = yield from self._best_of(sorted(passages, key=_is_short))
+            if has_all:
+                return self._shown(found)
+            best = found if found.words > best.words else best
         return self._shown(best)
 
-    def _rank(self, passage: Passage) -> tuple[bool, int, bool]:
-        ranks = self._ranks
-        return "slug" in passage.path, ranks.get(passage.language, len(ranks)), passage.is_short
-
-    def _better(self, best: _Found, passage: Passage, text: str, offset: int) -> tuple[_Found, int]:
-        """What one piece of a text has, if that beats `best`; and the effort. Pieces overlap."""
-        stop = offset + _PIECE_LENGTH + SNIPPET_LENGTH
-        folded = Folded(text[offset:stop], is_start=not offset, is_end=stop >= len(text))
-        if sum([needle in folded.searched(needle) for needle in self._needles]) <= best.words:
-            return best, folded.cost
-        hits = self._hits(folded)
-        words, start, end = _densest(hits, len(self._needles))
-        if words > best.words:
-            start, end = folded.original(start, end)
-            best = _Found(words, passage, text, offset + start, offset + end)
-        return best, folded.cost + _HIT_COST * len(hits)
+    def _best_of(self, passages: list[Passage]) -> Steps[tuple[_Found, bool]]:
+        """And whether they hold every word between them."""
+        needles, best, held, seen = self._needles, _NOTHING, set[str](), set[str]()
+        for passage in passages:
+            if type(value := passage.value) is str and len(value) <= PIECE_LENGTH:
+                text = "" if value in seen else plain(value)
+                seen.add(value)
+            else:
+                text = yield from plain_in_steps(value)
+            for offset in range(0, len(text), _SEARCHED_AT_ONCE):
+                stop = offset + _SEARCHED_AT_ONCE + SNIPPET_LENGTH  # so the pieces overlap
+                folded = Folded(text[offset:stop], not offset, stop >= len(text))
+                here, cost = folded.holding(needles), folded.cost
+                held.update(here)
+                if len(here) > best.words:
+                    hits = self._hits(folded)
+                    words, start, end = _densest(hits, len(here))
+                    cost += _HIT_COST * len(hits)
+                    if words > best.words:
+                        start, end = folded.original(start, end)
+                        best = _Found(words, passage, text, offset + start, offset + end)
+                yield cost
+                if best.words == len(needles):
+                    return best, True
+        return best, len(held) == len(needles)
 
     def _hits(self, folded: Folded) -> list[Hit]:
         """A prefix marks the whole word."""

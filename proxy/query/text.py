@@ -108,7 +108,7 @@ class Folded:
 
     __slots__ = ("_ends", "_letters", "_original", "_spaced", "cost")
 
-    def __init__(self, text: str, *, is_start: bool = True, is_end: bool = True) -> None:
+    def __init__(self, text: str, is_start: bool = True, is_end: bool = True) -> None:
         """A piece of a longer text may start or end inside a word."""
         self.cost = len(text) + 200
         self._ends: list[int] | None = None
@@ -121,6 +121,11 @@ class Folded:
         )
         if self._original:
             self._spaced = _UNSPACED_RUN.sub(lambda run: " " * len(run[0]), self._letters)
+
+    def holding(self, needles: list[str]) -> list[str]:
+        return [
+            each for each in needles if each in (self._spaced if each[0] == " " else self._letters)
+        ]
 
     def searched(self, needle: str) -> str:
         """A word that starts with a space also ends where a script with no spaces begins."""

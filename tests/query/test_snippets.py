@@ -136,7 +136,7 @@ async def test_others_run_while_a_huge_text_is_read(value, kind):
 async def test_which_field_and_language_it_comes_from(rig):
     block = document(9, field("quote", "Oats, he said"), type_name="block")
     fields = [
-        field("slug", "rye-spelt"),
+        field("slug", "rye-spelt-loaf"),
         field("title", "Rye and spelt"),
         field("body", f"Rye first. {FILLER * 20} Spelt last.", "long-text"),
         field("body", "Rye es centeno", "long-text", "es"),
@@ -151,6 +151,7 @@ async def test_which_field_and_language_it_comes_from(rig):
         "search=rye&language[in]=es,en": ("body", "[Rye] es centeno"),
         "search=oats&select=title": ("blocks.quote", "[Oats], he said"),
         "search=loaf": ("name", "[Loaf]"),
+        "search=rye+spelt&language[in]=es,en": ("title", "[Rye] and [spelt]"),
     }.items():
         snippet = (await proxy.get(f"content?{query}&highlight=true&format=flat")).json["_snippet"]
         assert (snippet["field"], marked(snippet)[: len(start)]) == (path, start), query

@@ -268,7 +268,10 @@ def check_snippet(snippet, document, search, language, within):
     marked = " ".join(in_javascript(snippet["text"], *each) for each in snippet["matches"])
     assert words_in(marked, search) == words_in(snippet["text"], search)
     assert all(any(words_in(word, search)) for word in words(marked))
-    assert sum(words_in(marked, search)) == max(sum(words_in(text, search)) for text in texts)
+    codes = [field["language"] for field in kept(document["fields"], language)]
+    by_language = (searched(document | {"name": ""}, code, within) for code in codes)
+    rivals = next((each for each in by_language if all(words_in(" ".join(each), search))), texts)
+    assert sum(words_in(marked, search)) == max(sum(words_in(text, search)) for text in rivals)
 
 
 def in_javascript(text, start, end):
