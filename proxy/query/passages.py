@@ -20,6 +20,7 @@ _NOT_TEXT_TYPES = frozenset(("number", "boolean", "date", "date-time", "color"))
 _NOT_TEXTS = frozenset(("acf_fc_layout", "target", "id", "_key", "_type", "__component"))
 _FILE_OR_TERM = frozenset(("mimeType", "mime_type", "mime", "codename", "dataUrl"))
 _LABELS = ("name", "title", "alt", "caption", "description")
+_ELEMENTS_A_PASSAGE = 8
 
 Wanted = list[str] | None
 """What is left of the paths that lead into a value. None: all of its text."""
@@ -93,8 +94,10 @@ class Reader:
         elif wanted is None and is_tree(value):
             yield path, value
         elif isinstance(value, list):
-            for each in value:
+            for count, each in enumerate(value, 1):
                 yield from self._in_json(each, type_name, path, wanted)
+                if not count % _ELEMENTS_A_PASSAGE:
+                    yield path, ""  # lets the caller pause in a long list with no text
         elif isinstance(value, dict):
             for key, rest in self._keys(value, wanted).items():
                 if not self._is_bookkeeping(type_name, inner := f"{path}.{key}"):

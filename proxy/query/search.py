@@ -4,12 +4,13 @@ from typing import NamedTuple, Self
 
 from proxy.core.content import Content
 from proxy.core.pacing import Steps
-from proxy.core.query import NO_BOOKKEEPING, Bookkeeping, Names, Query
+from proxy.core.query import FIELD_PREFIX, NO_BOOKKEEPING, Bookkeeping, Names, Query
 from proxy.query.markup import plain_in_steps
-from proxy.query.passages import Reader
+from proxy.query.passages import NAME, Reader
+from proxy.query.paths import first_step
 from proxy.query.text import is_unspaced, words_in_steps
 
-PASSAGES_A_STEP, PASSAGE_COST = 100, 1000
+PASSAGE_COST = 1000
 
 
 class Scope(NamedTuple):
@@ -27,6 +28,16 @@ class Scope(NamedTuple):
             return cls(languages, query.search_in)
         return cls(languages, (), query.bookkeeping)
 
+    def among(self, fields: set[str]) -> Self:
+        """With only the paths that can lead anywhere in contents that have these fields."""
+
+        def leads(path: str) -> bool:
+            return (
+                path == NAME or first_step(path.removeprefix(FIELD_PREFIX), fields)[0] is not None
+            )
+
+        return self._replace(paths=tuple(filter(leads, self.paths)))
+
 
 class Prose(NamedTuple):
     """A content's words."""
@@ -38,10 +49,10 @@ class Prose(NamedTuple):
     @classmethod
     def of(cls, content: Content, scope: Scope) -> Steps["Prose"]:
         short, long = set[str](), set[str]()
-        for count, passage in enumerate(Reader(*scope).passages(content), 1):
-            (short if passage.is_short else long).add((yield from plain_in_steps(passage.value)))
-            if not count % PASSAGES_A_STEP:
-                yield PASSAGES_A_STEP * PASSAGE_COST
+        for passage in Reader(*scope).passages(content):
+            text = yield from plain_in_steps(passage.value)
+            (short if passage.is_short else long).add(text)
+            yield len(text) + PASSAGE_COST
         prominent = yield from words_in_steps(" ".join(short))
         anywhere = yield from words_in_steps(" ".join(long))
         anywhere |= prominent

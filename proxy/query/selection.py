@@ -116,6 +116,11 @@ def _starts(lists: Sequence[list[Placed] | Ordered], skip: int) -> list[int]:
 
 async def _searched(snapshot: Snapshot, rows: BitMap, query: Query) -> list[Tier]:
     scope = Scope.of(query, snapshot.table.effective(query.view.languages))
+    if scope.paths:
+        # A name that this collection lacks must not cost an index.
+        scope = scope.among({name for name, _ in snapshot.table.fields})
+        if not scope.paths:
+            return [(b"", BitMap())]
     index = await snapshot.indexed(SearchIndex, scope)
     words = wanted_words(query.search)
     for word, is_prefix in words:

@@ -13,7 +13,7 @@ from proxy.core.content import Content, Json
 from proxy.core.pacing import Steps
 from proxy.query.markup import plain, plain_in_steps, without_markdown_marks
 from proxy.query.passages import NAME, Passage, Reader
-from proxy.query.search import PASSAGE_COST, PASSAGES_A_STEP, Scope, needles_for
+from proxy.query.search import PASSAGE_COST, Scope, needles_for
 from proxy.query.text import PIECE_LENGTH, Folded, is_unspaced
 
 SNIPPET_LENGTH = 200
@@ -26,6 +26,7 @@ _LEAD, _LONGEST_WORD = 60, 30
 _TAKEN = 300
 _SEARCHED_AT_ONCE = 8000
 _HIT_COST = 300
+_PASSAGES_A_STEP = 100
 _is_short = attrgetter("is_short")
 
 Hit = tuple[int, int, int]
@@ -60,8 +61,8 @@ class Highlighter:
                 slugs.append(passage)
             else:
                 by_language.setdefault(passage.language, []).append(passage)
-            if not count % PASSAGES_A_STEP:
-                yield PASSAGES_A_STEP * PASSAGE_COST
+            if not count % _PASSAGES_A_STEP:
+                yield _PASSAGES_A_STEP * PASSAGE_COST
         best = _NOTHING
         for passages in (*by_language.values(), names + slugs):
             found, has_all = yield from self._best_of(sorted(passages, key=_is_short))

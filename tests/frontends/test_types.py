@@ -119,8 +119,8 @@ async def test_relations_inline_contents_media_and_enums_are_spelled_out(rig):
         "  _type_?: string | null;",
         '  "\\u540d\\u524d"?: string | null;',
         'export interface Content2 extends globalThis.Omit<ContentBase, "_snippet"> {',
-        "  _snippet?: Snippet2;",
-        "  _snippet?: string | null | Snippet2;",
+        "  _snippet?: Snippet3;",
+        "  _snippet?: string | null | Snippet3;",
         "  _snippet_?: string | null;",
     ):
         assert line in reply.body.decode("ascii").split("\n")

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from proxy.core.content import Content
-from proxy.core.pacing import Effort, outcome_of
+from proxy.core.pacing import STEP_BYTES, Effort, outcome_of
 from proxy.core.query import ALL
 from proxy.query.collection import Collection
 from proxy.query.ordering import Ordering
@@ -136,3 +136,26 @@ async def test_others_run_while_one_long_text_is_split_into_words(sentence, aske
         await asyncio.sleep(0)
         turns += 1
     assert (len(selecting.result().rows), turns >= 8) == (1, True)
+
+
+async def test_searches_that_read_the_same_fields_share_an_index(monkeypatch):
+    read, usual = [], Prose.of
+    monkeypatch.setattr(Prose, "of", lambda *given: read.append(given[1]) or usual(*given))
+    collection = Collection(
+        Content.of("cms", document(n, field("title", "Rye"), field("body", "Oats")))
+        for n in range(20)
+    )
+    for names, total in {
+        "title,body": 20,
+        "fields.body,title,title": 20,
+        "body&searchIn=title,absent": 20,
+        "absent": 0,
+    }.items():
+        query = parse_query(f"search=rye&searchIn={names}")
+        assert (await select(collection, query, Ordering((), ALL, (), 0))).total == total
+    assert read == [Scope(ALL, ("fields.body", "fields.title"))] * 20
+
+
+async def test_a_long_list_with_no_text_is_read_in_steps():
+    content = Content.of("cms", document(1, field("shape", [[1.5, 2.5]] * 50_000, "json")))
+    assert sum(Prose.of(content, Scope(ALL, ("fields.shape",)))) > 10 * STEP_BYTES
