@@ -2,6 +2,7 @@
 
 import asyncio
 import unicodedata
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -54,6 +55,7 @@ class SharedWords:
         self._lifetime = lifetime
         self._tasks = tasks
         self._loads: dict[tuple[str, ...], asyncio.Task[StoredWords]] = {}
+        self._turns: dict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
 
     async def words(self, packs: Sequence[Pack], scope: Scope) -> StoredWords | None:
         # Clients can think of any number of other scopes.
@@ -80,18 +82,23 @@ class SharedWords:
         return self._loads[key]
 
     async def _load(self, name: str, packs: Sequence[Pack], scope: Scope) -> StoredWords:
-        generation, old = self._store.generation, {"packs": [], "leaves": list[str]()}
-        async for _, stored in self._store.read(Kind.WORDS, [name]):
-            old = orjson.loads(stored.value)
-        words = await self._recalled(old, packs)
-        if words is None:
-            leaves = await outcome_of(leaves_for(self._source, packs, scope), Effort())
-            words = StoredWords([pack.name for pack in packs], list(map(mapping.shared, leaves)))
-            del leaves
-            release_free_memory()
-        if generation == self._store.generation:
-            await self._save(name, words, old["leaves"])
+        generation = self._store.generation
+        async with self._turns[name]:
+            words = await self._recalled(await self._listing(name), packs)
+            if words is None:
+                words = await self._built(packs, scope)
+                release_free_memory()
+            if generation == self._store.generation:
+                await self._save(name, words)
         return words
+
+    async def _listing(self, name: str) -> dict[str, list[str]]:
+        found = [orjson.loads(each.value) async for _, each in self._store.read(Kind.WORDS, [name])]
+        return found[0] if found else {"packs": [], "leaves": []}
+
+    async def _built(self, packs: Sequence[Pack], scope: Scope) -> StoredWords:
+        leaves = await outcome_of(leaves_for(self._source, packs, scope), Effort())
+        return StoredWords([pack.name for pack in packs], list(map(mapping.shared, leaves)))
 
     async def _recalled(self, listing: dict[str, Any], packs: Sequence[Pack]) -> StoredWords | None:
         covered = packs[: len(listing["packs"])]
@@ -106,12 +113,13 @@ class SharedWords:
             leaves.append(leaf)
         return StoredWords(listing["packs"], leaves)
 
-    async def _save(self, name: str, words: StoredWords, replaced: list[str]) -> None:
+    async def _save(self, name: str, words: StoredWords) -> None:
         leaves = [leaf.name for leaf in words.leaves]
         has_room = await self._capacity.has_room_for(
             f"{Kind.WORDS}:{name}", len(leaves), words.size
         )
         if has_room and await self._blocks.save(words.leaves):
+            replaced = (await self._listing(name))["leaves"]
             listing = orjson.dumps({"packs": words.packs, "leaves": leaves})
             await self._store.write(Kind.WORDS, [(name, listing)], 0, clock.now(), self._lifetime)
             await self._blocks.retire(set(replaced).difference(leaves))
