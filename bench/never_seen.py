@@ -4,8 +4,8 @@ Twenty items are expanded two levels, to 140 contents. The baseline reads each l
 parses, dumps and compresses alike, and is spared filtering and sorting. "No item seen before" has
 `expansion_bytes = 0`, and shows the first request for those items.
 
-About a fifth of that request is gzip. Compressing each item once would save most of it, but bodies
-would be a fifth larger.
+About a third of that request is gzip, which the baseline pays too. Compressing each content once
+would save it, but bodies would be nearly twice as large.
 """
 
 import sys

@@ -99,6 +99,8 @@ class Expansions:
         return True
 
     async def _load(self, reading: Reading, sources_by_id: Mapping[str, str]) -> dict[str, Content]:
+        if len(names := set(sources_by_id.values())) == 1:
+            return await self._sources[names.pop()].by_id(sources_by_id, reading)
         ids_by_source = defaultdict(list)
         for content_id, source in sources_by_id.items():
             ids_by_source[source].append(content_id)

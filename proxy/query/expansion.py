@@ -21,6 +21,7 @@ from proxy.query.templates import Template, Templates, make_template
 BUDGET = 500
 # Following a reference takes about as long as parsing 40 bytes, and copying is 16 times quicker.
 _REFERENCE, _COPYING = 40, 16
+_ITEM = 300
 
 Load = Callable[[Mapping[str, str]], Awaitable[Mapping[str, Content]]]
 """From ids, each with its source, to those of the contents that exist."""
@@ -67,7 +68,7 @@ class Expander:
             raise self._too_large()
         if not depth:
             return Expanded([Item(template.json) for template in templates])
-        return await _Walk(self, view, load, effort, templates).run(depth)
+        return await _Walk(self, view, load, effort).run(templates, depth)
 
     def fit_together(self, items: Sequence[Item]) -> bool:
         """Whether items that were expanded apart are within the limits as one answer."""
@@ -93,7 +94,7 @@ async def _as_they_are(roots: Sequence[Content], effort: Effort) -> list[Item]:
     return items
 
 
-_Level = tuple[dict[str, bytes], list[Template]]
+_Level = tuple[dict[str, bytes], list[tuple[str, Template]]]
 """The bytes of each content on one level of one item, and those of them that have references."""
 
 
@@ -103,76 +104,81 @@ class _Tree:
     __slots__ = ("levels", "met", "size", "wanted")
 
     def __init__(self, root: Template) -> None:
-        self.size = len(root.json) - root.growth
-        self.levels: list[_Level] = []
-        self.met: dict[str, str | None] = {}
+        own = root.content.id
+        self.size = root.size
+        self.levels: list[_Level] = [({own: root.json}, [(own, root)] if root.targets else [])]
+        self.met: dict[str, str | None] = {own: root.type}
         """Each id asked for so far, with its type if it was found."""
-        self.wanted = {root.content.id: 1}
+        self.wanted: dict[str, int] = {}
         """The ids on the first closed level, and how often each appears there."""
+        for target in root.targets:
+            if target != own:
+                self.wanted[target] = self.wanted.get(target, 0) + 1
 
 
 class _Walk:
-    def __init__(
-        self, rules: Expander, view: View, load: Load, effort: Effort, roots: list[Template]
-    ) -> None:
+    def __init__(self, rules: Expander, view: View, load: Load, effort: Effort) -> None:
         self._rules = rules
         self._view = view
         self._load = load
         self._effort = effort
-        self._known: dict[str, Template | None] = {root.content.id: root for root in roots}
-        self._newest = roots
-        self._trees = list(map(_Tree, roots))
-        self._room = rules.max_bytes - 1 - sum([tree.size + 1 for tree in self._trees])
+        self._known: dict[str, Template | None] = {}
+        self._trees: list[_Tree] = []
+        self._room = rules.max_bytes - 1
         self._pruned: dict[Template, Template] = {}
 
-    async def run(self, depth: int) -> Expanded:
-        await self._open_level(self._trees, {})
-        budget, levels = BUDGET, 0
+    async def run(self, roots: list[Template], depth: int) -> Expanded:
+        for root in roots:
+            self._known[root.content.id] = root
+            self._trees.append(_Tree(root))
+            self._room -= root.size + 1
+            if self._effort.spend(_ITEM + _REFERENCE * len(root.targets)):
+                await pause()
+        budget, levels, newest = BUDGET, 0, roots
         while levels < depth and (growing := [tree for tree in self._trees if tree.wanted]):
-            unknown = await self._unknown_ids()
-            budget -= len(unknown)
-            if budget < 0 or not await self._open_level(growing, unknown):
+            unknown = await self._unknown_ids(newest)
+            if (budget := budget - len(unknown)) < 0:
                 return Expanded(await self._render(levels), was_limited=True)
-            levels += 1
+            learnt = await self._learn(unknown) if unknown else []
+            if learnt is None or not await self._open_level(growing):
+                for tree in growing:
+                    # An edit to one of these could open the level.
+                    tree.met = dict.fromkeys([*tree.met, *tree.wanted]) | tree.met
+                return Expanded(await self._render(levels), was_limited=True)
+            levels, newest = levels + 1, learnt
         return Expanded(await self._render(depth))
 
-    async def _unknown_ids(self) -> dict[str, str]:
+    async def _unknown_ids(self, newest: list[Template]) -> dict[str, str]:
         """With their sources. All that older contents refer to has been loaded already."""
         known, unknown = self._known, {}
-        for template in self._newest:
-            for target, _, _ in template.references:
+        for template in newest:
+            for target in template.targets:
                 if target not in known:
-                    unknown[target] = template.content.source
+                    unknown[target] = template.source
             if len(unknown) > BUDGET:
                 break
-            if self._effort.spend(_REFERENCE * len(template.references)):
+            if self._effort.spend(_REFERENCE * len(template.targets)):
                 await pause()
-        self._newest = []
         return unknown
 
-    async def _open_level(self, trees: list[_Tree], unknown: dict[str, str]) -> bool:
+    async def _open_level(self, trees: list[_Tree]) -> bool:
         """False if the level would take the body past the size limit; it then stays closed."""
-        for tree in trees:
-            # Even if the level stays closed, for an edit to one of these could open it.
-            for target in tree.wanted:
-                tree.met[target] = None
-        if unknown and not await self._learn(unknown):
-            return False
         known, room, opened = self._known, self._room, []
         for tree in trees:
-            met, texts, parents, growth = tree.met, {}, [], 0
+            met, here, texts, parents, growth = tree.met, tree.wanted, {}, [], 0
             wanted: dict[str, int] = {}
-            for content_id, times in tree.wanted.items():
+            for content_id, times in here.items():
                 if (template := known[content_id]) is None:
+                    met[content_id] = None
                     continue
-                met[content_id], texts[content_id] = template.content.type, template.json
+                met[content_id], texts[content_id] = template.type, template.json
                 growth += times * template.growth
-                if template.references:
-                    parents.append(template)
-                    for target, _, _ in template.references:
-                        if target not in met:
+                if targets := template.targets:
+                    parents.append((content_id, template))
+                    for target in targets:
+                        if target not in met and target not in here:
                             wanted[target] = wanted.get(target, 0) + times
-                    if self._effort.spend(_REFERENCE * len(template.references)):
+                    if self._effort.spend(_REFERENCE * len(targets)):
                         await pause()
             room -= growth
             if room < 0:
@@ -185,18 +191,17 @@ class _Walk:
         self._room = room
         return True
 
-    async def _learn(self, unknown: dict[str, str]) -> bool:
-        """False if these contents alone are over the size limit."""
+    async def _learn(self, unknown: dict[str, str]) -> list[Template] | None:
+        """None if these contents alone are over the size limit."""
         found, rules = await self._load(unknown), self._rules
         templates = await rules.templates.of(
             found.values(), self._view, rules.max_bytes, self._effort
         )
-        if templates is None:
-            return False
-        self._known.update(dict.fromkeys(unknown))
-        self._known.update(zip(found, templates, strict=True))
-        self._newest = templates
-        return True
+        if templates is not None:
+            if len(found) < len(unknown):
+                self._known.update(dict.fromkeys(unknown))
+            self._known.update(zip(found, templates, strict=True))
+        return templates
 
     async def _render(self, open_levels: int) -> list[Item]:
         """From the deepest level up, so that a content is joined once however often it appears."""
@@ -208,11 +213,11 @@ class _Walk:
             below = levels.pop()[0] if depth == open_levels else {}
             while levels:
                 texts, parents = levels.pop()
-                for template in parents:
-                    if template.content.source in omitting:
+                for content_id, template in parents:
+                    if template.source in omitting:
                         template = await self._without_missing(template)
-                    json = texts[template.content.id] = template.splice(below)
-                    work = _REFERENCE * len(template.references) + len(json) // _COPYING
+                    json = texts[content_id] = template.splice(below)
+                    work = _REFERENCE * len(template.targets) + len(json) // _COPYING
                     if self._effort.spend(work):
                         await pause_to_grow()
                 below = texts
@@ -222,7 +227,7 @@ class _Walk:
         return items
 
     async def _without_missing(self, template: Template) -> Template:
-        missing = {each for each, _, _ in template.references if self._known[each] is None}
+        missing = {each for each in template.targets if self._known[each] is None}
         if missing and template not in self._pruned:
             self._pruned[template] = make_template(template.content, self._view, missing)
             if self._effort.spend(template.content.size):

@@ -3,8 +3,7 @@
 Answers are spliced from templates, so a content is parsed once for each view, not for each request.
 """
 
-from collections.abc import Container, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import Any
 
 import orjson
@@ -17,17 +16,24 @@ from proxy.query import flat
 # JSON text cannot hold a raw NUL, so this marks a reference's place whatever the content says.
 _MARK = b"\x00"
 _MARK_FRAGMENT = orjson.Fragment(_MARK)
-_OVERHEAD, _OVERHEAD_A_REFERENCE = 300, 200
+_OVERHEAD, _OVERHEAD_A_REFERENCE = 350, 210
+
+Reference = tuple[str, int, int]
+"""An id, with the start and end of its JSON string."""
 
 
-@dataclass(slots=True, eq=False)
 class Template:
-    content: Content
-    json: bytes
-    references: tuple[tuple[str, int, int], ...]
-    """Each id with the start and end of its JSON string, in document order."""
-    growth: int
-    """The bytes that an answer gains where this takes the place of its id."""
+    """It repeats what a walk needs of its content, which is seldom in the processor's cache."""
+
+    __slots__ = ("content", "growth", "json", "references", "size", "source", "targets", "type")
+
+    def __init__(self, content: Content, json: bytes, references: Sequence[Reference] = ()) -> None:
+        self.content, self.source, self.type = content, content.source, content.type
+        self.json, self.size = json, len(json)
+        self.references = tuple(references)
+        self.targets = tuple([target for target, _, _ in references])
+        self.growth = len(json) - len(orjson.dumps(content.id))
+        """The bytes that an answer gains where this takes the place of its id."""
 
     def splice(self, embedded: Mapping[str, bytes]) -> bytes:
         """With these contents in place of their ids."""
@@ -35,7 +41,8 @@ class Template:
         json, position = self.json, 0
         for target, start, end in self.references:
             if target in embedded:
-                pieces += json[position:start], embedded[target]
+                pieces.append(json[position:start])
+                pieces.append(embedded[target])
                 position = end
         pieces.append(json[position:])
         return b"".join(pieces)
@@ -60,7 +67,7 @@ class Templates:
                 kept = self._keep(template, view)
                 if effort.spend(content.size + _OVERHEAD):
                     await pause_to_grow()
-            room -= len(template.json)
+            room -= template.size
             if room < 0:
                 return None
             templates.append(template)
@@ -85,10 +92,10 @@ class Templates:
 
 def make_template(content: Content, view: View, omitted: Container[str] = ()) -> Template:
     """References to `omitted` ids are dropped."""
-    id_size = len(orjson.dumps(content.id))
-    if view == WHOLE and b"|" not in content.json:
+    whole = content.json if view == WHOLE else b""
+    if view == WHOLE and b"|" not in whole:
         # No field is a relation, so there is nothing to look for.
-        return Template(content, content.json, (), content.size - id_size)
+        return Template(content, whole)
     marker = _Marker(view, omitted)
     first, *others = orjson.dumps(marker.shown(content.document(), content.enums)).split(_MARK)
     pieces, references, position = [first], [], len(first)
@@ -98,8 +105,8 @@ def make_template(content: Content, view: View, omitted: Container[str] = ()) ->
         pieces += quoted, following
         position += len(quoted) + len(following)
     # Joined even when there is one piece, since orjson's buffer is larger than its text.
-    json = content.json if view == WHOLE and not omitted else b"".join([*pieces, b""])
-    return Template(content, json, tuple(references), len(json) - id_size)
+    json = whole if view == WHOLE and not omitted else b"".join([*pieces, b""])
+    return Template(content, json, references)
 
 
 class _Marker:

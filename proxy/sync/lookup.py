@@ -44,6 +44,8 @@ class Lookup:
         for name, held in loaded.items():
             if (here := held.contents.keys() & ids) and schema.has_type(name):
                 found |= await self._in_collection(name, here, reading) or {}
+                if len(found) == len(ids):
+                    break
         if len(found) == len(ids):
             return found
 
@@ -64,7 +66,8 @@ class Lookup:
         collection = await self._read.collection(name, reading, ids)
         if collection is None:
             return None
-        return {each: collection.contents[each] for each in collection.contents.keys() & ids}
+        held = collection.contents
+        return {each: held[each] for each in ids if each in held}
 
     async def _recall_candidates(self, ids: set[str], schema: Schema, reading: Reading) -> bool:
         """What Redis has under no key of its own may be in a pack, or be proved absent."""

@@ -126,8 +126,9 @@ class Connection(WatchedConnection):
         self, reply: web.Response, version: HttpVersion, method: str, keep_alive: bool
     ) -> bytes:
         """For a reply whose body is bytes. Gives its head, which the fast path can send again."""
-        reply.headers["Server"], body = _SERVER, cast(bytes, reply.body or b"")
-        request_id = reply.headers.pop("X-Request-Id", None) or new_request_id()
+        headers, body = reply.headers, cast(bytes, reply.body or b"")
+        headers["Server"] = _SERVER
+        request_id = headers.pop("X-Request-Id", None) or new_request_id()
         head = reusable_head(reply, len(body), version, method, keep_alive)
         self._write(head, request_id, b"" if method == "HEAD" else body)
         return head

@@ -38,6 +38,7 @@ ROUTES: dict[str, Route] = {
     "project/export": "export",
 }
 _CONTENT_ROUTES = ("list", "one", "size", "facets")
+_NO_SOURCES = frozenset[str]()
 _PATH = re.compile(
     r"(?:/sources/([^/]+))?/api/1\.0/(project(?:/types\.ts|/export)?|contents?(?:/([^/]+))?)/?"
 )
@@ -91,9 +92,8 @@ class ContentRoutes:
             return await self._export(key, client)
         response, receipt = await self._responder.respond(key, client.name)
         stale = response.stale_now()
-        for counter in read_counters(
-            key.sources, stale, frozenset(receipt.fetched if receipt else ())
-        ):
+        fetched = frozenset(receipt.fetched) if receipt else _NO_SOURCES
+        for counter in read_counters(key.sources, stale, fetched):
             counter.inc()
         headers = self._headers(
             request, key, response, receipt, is_stale=bool(stale), is_private=client.has_token
@@ -119,9 +119,10 @@ class ContentRoutes:
 
     def finish(self, request: web.BaseRequest, target: Target, reply: web.Response) -> None:
         """Add what every reply of these routes has, errors too."""
-        reply.headers.update(self._cors.headers(request.headers.get("Origin", "")))
+        headers = reply.headers
+        headers.extend(self._cors.headers(request.headers.get("Origin", "")))
         if target.route in _CONTENT_ROUTES:
-            reply.headers.setdefault(DEPTH, "0")
+            headers.setdefault(DEPTH, "0")
 
     async def _export(self, key: RequestKey, client: Client) -> web.Response:
         if key.raw_query:

@@ -12,7 +12,7 @@ import pytest
 
 from proxy.core import compression, pacing, turns
 from proxy.native import graphql_documents
-from proxy.query.indexes import table
+from proxy.query.indexes import cache
 from tests.native.test_graphql import URL, Endpoint
 from tests.support.native import MARK, POSTS, is_marked, marked_calls, native_proxy
 from tests.support.rig import ADMIN, Reply, eventually
@@ -331,10 +331,10 @@ async def test_a_new_index_is_built_ahead_of_a_flood_of_them(rig, cms, steps):
     paths = [f"{ALL}&fields.x{number}=a" for number in range(60)]
     steps.is_holding = True
     replies = await flooding(rig, proxy, paths)
-    await steps.hold(table.BUILDS_AT_ONCE)
+    await steps.hold(cache.BUILDS_AT_ONCE)
     lookup = await asking(rig, proxy, f"{ALL}&fields.rank=7")
     sort = await asking(rig, proxy, f"{ALL}&sort=fields.rank&take=1")
-    await steps.hold(table.BUILDS_AT_ONCE + 1)
+    await steps.hold(cache.BUILDS_AT_ONCE + 1)
     await eventually(lambda: len(proxy.inside.responder._workload._in_line()) == 62)
     steps.is_holding = False
     assert [Reply(*await each.read()).field("rank") for each in (lookup, sort)] == [[7], [0]]
