@@ -23,7 +23,7 @@ from proxy.query.expansion import Item
 from proxy.query.footprint import Criteria, Named, Shown
 from proxy.query.ordering import Ordering
 from proxy.query.parsing import MAX_FACET_VALUES, USUAL_FACET_VALUES
-from proxy.query.selection import merge_page
+from proxy.query.selection import page_in_steps
 from proxy.sync.reading import Reading
 from proxy.sync.source import Source
 
@@ -90,7 +90,7 @@ class Answers:
         self, route: Route, query: Query, found: Found, dependencies: Dependencies, reading: Reading
     ) -> _Made:
         matches = [each for _, each in found]
-        roots = merge_page(matches, query)
+        roots = await page_in_steps(matches, query)
         items = await self.expansions.expand(roots, query, dependencies, reading)
         if query.highlight and query.search:
             items = await with_snippets(items, roots, query, self._sources, self._max_bytes)

@@ -2,6 +2,7 @@
 
 import heapq
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from itertools import islice
 from operator import itemgetter
 from typing import NamedTuple
@@ -24,6 +25,7 @@ from proxy.query.search import Prose, Scope, wanted_words
 
 # To skip this many rows of a merge one by one is quicker than to search for the page's start.
 _NEAR = 32
+_ROWS_A_STEP = 1000
 _FIRST_READ, _LARGEST_READ = 32, 2048
 
 
@@ -82,6 +84,19 @@ async def select_among(
     records = [Record(each) for each in contents if is_listed(each.languages, languages)]
     passed = await Filtering(languages, targets, Effort()).passing(records, query)
     return await _placed(passed, query, ordering)
+
+
+async def page_in_steps(matches: Sequence[Matches], query: Query) -> list[Content]:
+    """With no `take`, a page can be a whole collection."""
+    end = sum([len(each.rows) for each in matches])
+    end = end if query.end is None else min(end, query.end)
+    if end - query.skip <= _ROWS_A_STEP:
+        return merge_page(matches, query)
+    page: list[Content] = []
+    for skip in range(query.skip, end, _ROWS_A_STEP):
+        await pause()
+        page += merge_page(matches, replace(query, skip=skip, take=min(_ROWS_A_STEP, end - skip)))
+    return page
 
 
 def merge_page(matches: Sequence[Matches], query: Query) -> list[Content]:

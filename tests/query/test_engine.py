@@ -20,7 +20,7 @@ from proxy.query.footprint import Criteria, Effect
 from proxy.query.indexes.by_value import TermIndex
 from proxy.query.ordering import Ordering
 from proxy.query.parsing import parse_query
-from proxy.query.selection import merge_page, select, select_among
+from proxy.query.selection import page_in_steps, select, select_among
 from tests.support.queries import (
     LANGUAGES,
     SIZE,
@@ -50,6 +50,7 @@ def tiny_steps(monkeypatch):
         "query.indexes.table.SPARE_DEAD_BYTES": 0,
         "core.pacing.STEP_BYTES": 30_000,
         "query.selection._NEAR": 1,
+        "query.selection._ROWS_A_STEP": 3,
         "query.selection._FIRST_READ": 2,
         "query.selection.FEW": 2,
         "query.filtering.FEW": 2,
@@ -94,7 +95,7 @@ class Source:
         else:
             found = [await select_among(self.everything(), query, ordering, self)]
         total = sum(each.total for each in found) if query.count else None
-        return [content.id for content in merge_page(found, query)], total
+        return [content.id for content in await page_in_steps(found, query)], total
 
     def expected(self, asked):
         page, total = asked.expected(list(self.documents.values()))
@@ -183,7 +184,7 @@ async def test_a_query_sees_one_state_however_often_it_pauses(tiny_steps):
 
 
 async def test_an_index_is_finished_by_the_next_reader_if_the_first_gives_up(tiny_steps):
-    source, text = Source(), "search=rye&sort=fields.count"
+    source, text = Source(), "search=rye&sort=fields.count&take=3"
     expected, attempts = await Source().answer(text), 0
     while True:
         attempts += 1
