@@ -23,7 +23,7 @@ from proxy.answers.response_cache import (
     Summary,
 )
 from proxy.answers.snapshot import Export, describe_types, export
-from proxy.answers.workload import Asker, Workload
+from proxy.answers.workload import Workload
 from proxy.config.settings import Settings
 from proxy.core.compression import SMALLEST_GZIPPED, gzipped
 from proxy.native.cache import NativeCache
@@ -68,7 +68,7 @@ class Responder:
     async def export(self, key: RequestKey, client: str) -> tuple[Export, Receipt]:
         """It is streamed, so it is neither kept nor shared."""
         await self._read_overdue_logs(key)
-        return await self._workload.do(object(), partial(self._export, key), Asker(client, key))
+        return await self._workload.do(object(), partial(self._export, key), (client, key))
 
     async def _export(self, key: RequestKey, demand: Demand) -> tuple[Export, Receipt]:
         sources, reading = [self._sources[name] for name in key.sources], Reading(demand)
@@ -77,10 +77,12 @@ class Responder:
 
     async def _read_overdue_logs(self, key: RequestKey) -> bool:
         """Whether there were any."""
-        logs = [self._sources[name].log for name in key.sources]
+        now, overdue = clock.now(), []
         for source in map(self._sources.__getitem__, key.sources):
-            source.log.has_readers, source.timetable.read_at = True, clock.now()
-        if overdue := [log for log in logs if clock.now() >= log.overdue_at]:
+            source.log.has_readers, source.timetable.read_at = True, now
+            if now >= source.log.overdue_at:
+                overdue.append(source.log)
+        if overdue:
             await asyncio.gather(*(log.read_if_overdue() for log in overdue))
         return bool(overdue)
 
@@ -89,7 +91,7 @@ class Responder:
         sources = [self._sources[name] for name in key.sources]
         name = (key, for_reader, *[source.journal.version for source in sources])
         work = partial(self._build_native if key.native else self._build, key, depend_on(sources))
-        return await self._workload.do(name, work, Asker(client, key) if for_reader else None)
+        return await self._workload.do(name, work, (client, key) if for_reader else None)
 
     async def warm(self, key: RequestKey) -> None:
         """For a query that the operator has named, whose indexes are to stay."""

@@ -6,11 +6,12 @@ quick before goes first, and each of a flood stands behind the others of its sha
 
 import asyncio
 import re
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Awaitable, Callable, Hashable
+from dataclasses import dataclass
 from functools import partial
 from time import perf_counter
-from typing import Any, Literal, NamedTuple, TypeVar
+from typing import Any, Literal, TypeVar
 
 from proxy import metrics
 from proxy.answers.response_cache import RequestKey
@@ -37,17 +38,18 @@ _MESSAGES: dict[Reason, str] = {
 }
 # No client has this name, so refusals have lines of their own.
 _REFUSED = "\0"
+_NEED_OF_A_REFUSAL = 1 / 16
 # The other values, such as the type and `take`, say much about the cost.
 _VARYING = re.compile(r"&((?:fields\.|id|name|lastUpdate|or|search=|skip|pagination)[^&=]*)[^&]*")
 _LENGTHS_ALIKE = 256
 
 
-class Asker(NamedTuple):
-    client: str
-    key: RequestKey
+Asker = tuple[str, RequestKey]
+"""The name of a client, and what it asks for."""
 
 
-class _Pending(NamedTuple):
+@dataclass(slots=True)
+class _Pending:
     flight: Flight[Any]
     shape: int
     deadline: float
@@ -59,10 +61,10 @@ class Workload:
         self._flights: SingleFlight[Any] = SingleFlight(tasks)
         self._pending: dict[Errand, _Pending] = {}
         self._errands: dict[Flight[Any], Errand] = {}
-        self._by_client: Counter[str] = Counter()
+        self._by_client: defaultdict[str, int] = defaultdict(int)
         self._by_shape: dict[int, int] = {}
         self._quick_shapes: dict[int, float] = {}
-        """Those whose last answer took less than a step, with how much of one."""
+        """Those whose last answer took less than a turn, with how much of one."""
         self._is_sweeping = False
 
     def __len__(self) -> int:
@@ -84,7 +86,7 @@ class Workload:
         except Unavailable:
             if asker and (flight is None or flight.refusal):
                 # A flood that is refused at once comes back at once, and fills the event loop.
-                work_on(Errand(_REFUSED, 0))
+                work_on(Errand(_REFUSED, 0, _NEED_OF_A_REFUSAL))
                 await take_turn()
             raise
 
@@ -94,32 +96,37 @@ class Workload:
         if asker is None:
             self._make_room(Errand("", 0))
             return self._flights.start([name], lambda: work(Demand(may_fetch=self._may_fetch())))
-        shape, loop = _shape_of(asker), asyncio.get_running_loop()
+        client, shape = asker[0], _shape_of(*asker)
         alike = self._by_shape.get(shape, 0) + 1
-        errand = Errand(asker.client, alike * self._quick_shapes.get(shape, 1), waits=1)
+        need = self._quick_shapes.get(shape, 1)
+        errand = Errand(client, alike * need, need, waits=1)
         self._make_room(errand)
         flight: Flight[T] = self._flights.start([name], partial(self._run, errand, work))
         deadline = flight.started + self._settings.server.request_timeout
         self._pending[errand], self._errands[flight] = _Pending(flight, shape, deadline), errand
         self._by_shape[shape] = self._by_shape.get(shape, 0) + 1
-        self._by_client[asker.client] += 1
+        self._by_client[client] += 1
         if not self._is_sweeping:
             self._is_sweeping = True
-            loop.call_at(deadline, self._sweep)
+            asyncio.get_running_loop().call_at(deadline, self._sweep)
         return flight
 
     async def _run(self, errand: Errand, work: Callable[[Demand], Awaitable[T]]) -> T:
-        _, shape, deadline = self._pending[errand]
+        shape, deadline = self._pending[errand].shape, self._pending[errand].deadline
         errand.waits -= 1  # it has waited for its task to start
         work_on(errand)
+        expected = errand.cost
         try:
             await take_turn()
             began = perf_counter()
             patience_ends = asyncio.get_running_loop().time() + self._settings.cache.refetch_wait
             outcome = await work(Demand(True, patience_ends, deadline, self._may_fetch()))
-            self._learn(shape, (perf_counter() - began) / turns.TURN_SECONDS)
+            if errand.cost == expected:
+                self._learn(shape, (perf_counter() - began) / turns.TURN_SECONDS)
             return outcome
         finally:
+            if errand.cost > expected:
+                self._learn(shape, 1)
             self._end(errand)
 
     def _may_fetch(self) -> bool:
@@ -146,9 +153,9 @@ class Workload:
     def _in_line(self) -> list[Errand]:
         return [errand for errand in self._pending if errand.waits]
 
-    def _learn(self, shape: int, steps: float) -> None:
+    def _learn(self, shape: int, taken: float) -> None:
         """One slow answer, such as after an edit, does not make a shape costly."""
-        expected = min(steps, 2 * self._quick_shapes.pop(shape, 1))
+        expected = min(taken, 2 * self._quick_shapes.pop(shape, 1))
         if expected < 1:
             self._quick_shapes[shape] = expected
             if len(self._quick_shapes) > MAX_SHAPES:
@@ -175,16 +182,15 @@ class Workload:
         if errand.is_over:
             return
         errand.is_over = True
-        flight, shape, _ = self._pending.pop(errand)
-        del self._errands[flight]
+        pending = self._pending.pop(errand)
+        del self._errands[pending.flight]
         self._by_client[errand.client] -= 1
-        if alike := self._by_shape.pop(shape) - 1:
-            self._by_shape[shape] = alike
+        if alike := self._by_shape.pop(pending.shape) - 1:
+            self._by_shape[pending.shape] = alike
 
 
-def _shape_of(asker: Asker) -> int:
+def _shape_of(client: str, key: RequestKey) -> int:
     """What queries have in common that differ only in the values that they look for."""
-    client, key = asker
     if native := key.native:
         names, text = tuple([name for name, _ in native.parameters]), native.graphql or b""
         outline: Hashable = (native.segments[:-1], names, len(text) // _LENGTHS_ALIKE)

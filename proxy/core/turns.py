@@ -16,11 +16,10 @@ from math import inf
 from time import perf_counter
 from weakref import WeakKeyDictionary
 
-TURN_SECONDS = 0.001
-# While nobody is in line, new errands start at once for this many turns in each round of the loop.
-FREE_TURNS = 5
+# A turn is one whole step, or as many quick answers as fit in this time.
+TURN_SECONDS = 0.004
 # A request takes several rounds of the event loop, and a round accepts only one connection. So the
-# loop rests between two turns for this many rounds, unless those take two turns' time.
+# loop rests between two turns for this many rounds, unless those take half a turn's time.
 RESTING_ROUNDS = 8
 
 _numbers = count()
@@ -32,7 +31,9 @@ class Errand:
 
     client: str
     cost: float
-    """In steps: what was expected of it, and one more for each that it has taken."""
+    """In turns: what was expected of it, and one more for each step that it has taken."""
+    need: float = 1
+    """The part of a turn that it should take next."""
     number: int = field(default_factory=_numbers.__next__)
     waits: int = 0
     """How many of its tasks are in line, or are building something in a `Workshop`."""
@@ -47,38 +48,41 @@ class Errand:
 
 _errand: ContextVar[Errand | None] = ContextVar("errand", default=None)
 
-_Waiter = tuple[object, int, asyncio.Future[None]]
+_Waiter = tuple[object, int, float, asyncio.Future[bool]]
+"""Its rank, a number for ties, the part of a turn that it needs, and what calls it."""
 
 
 class _Rota:
     def __init__(self) -> None:
         self._lines: dict[Hashable, list[_Waiter]] = {}
-        self._serving: list[_Waiter] = []
         self._ends = self._free_until = -inf
         self._is_running = False
 
     def has_free_turn(self, now: float) -> bool:
+        """While nobody is in line, each round of the loop has one."""
         if not self._is_running:
-            self._free_until = now + FREE_TURNS * TURN_SECONDS
+            self._free_until = now + TURN_SECONDS
             self._run()
         return now < self._free_until
 
     def end_turn(self) -> None:
         self._ends = self._free_until = -inf
 
-    async def wait(self, errand: Errand | None) -> None:
+    async def wait(self, errand: Errand | None) -> bool:
+        """False if those who were called with it have used up the turn."""
         called, number = asyncio.get_running_loop().create_future(), next(_numbers)
         ranks: dict[Hashable, object] = {None: number}
         if errand:
             client = errand.client
             ranks = {(client, "cheapest"): errand.rank, (client, "oldest"): errand.number}
-        places = [(self._lines.setdefault(n, []), (r, number, called)) for n, r in ranks.items()]
+        rest = (number, errand.need if errand else 1, called)
+        places = [(self._lines.setdefault(name, []), (rank, *rest)) for name, rank in ranks.items()]
         for line, waiter in places:
             insort(line, waiter)
         if not self._is_running:
             self._run()
         try:
-            await called
+            return await called or perf_counter() < self._ends
         finally:
             for line, waiter in places:
                 at = bisect_left(line, waiter)
@@ -87,13 +91,11 @@ class _Rota:
 
     def _run(self) -> None:
         self._is_running = True
-        asyncio.get_running_loop().call_soon(self._go_on)
+        asyncio.get_running_loop().call_soon(self._after_turn)
 
-    def _go_on(self) -> None:
-        """Runs right after the one who was called. A turn serves as many as fit in it."""
-        now, self._free_until = perf_counter(), -inf
-        if not (now < self._ends and self._call_next()):
-            self._rest(RESTING_ROUNDS, now + 2 * TURN_SECONDS)
+    def _after_turn(self) -> None:
+        self.end_turn()
+        self._rest(RESTING_ROUNDS, perf_counter() + TURN_SECONDS / 2)
 
     def _rest(self, rounds: int, until: float) -> None:
         if not any(self._lines.values()):
@@ -104,21 +106,19 @@ class _Rota:
             self._begin_turn()
 
     def _begin_turn(self) -> None:
+        """Quick ones run back to back, which keeps their code in the processor's cache."""
+        room, is_first = 1.0, True
         for name in list(self._lines):
-            self._serving = self._lines[name] = self._lines.pop(name)
-            if self._call_next():
-                self._ends = perf_counter() + TURN_SECONDS
-                return
-        self._is_running = False
-
-    def _call_next(self) -> bool:
-        while self._serving:
-            called = self._serving.pop(0)[2]
-            if not called.done():
-                called.set_result(None)
-                self._run()
-                return True
-        return False
+            line = self._lines[name] = self._lines.pop(name)
+            while line and line[0][2] <= room:
+                _, _, need, called = line.pop(0)
+                if not called.done():
+                    called.set_result(is_first)
+                    room, is_first = room - need, False
+            if not is_first:
+                break
+        self._ends = perf_counter() + TURN_SECONDS
+        self._run()
 
 
 _rotas: WeakKeyDictionary[asyncio.AbstractEventLoop, _Rota] = WeakKeyDictionary()
@@ -139,8 +139,7 @@ async def next_turn() -> None:
     rota = _rota()
     rota.end_turn()
     if errand := _errand.get():
-        errand.cost += 1
-        errand.turn_ends = -inf
+        errand.cost, errand.need, errand.turn_ends = errand.cost + 1, 1, -inf
         await _wait_in_line(rota, errand)
     else:
         await rota.wait(None)
@@ -161,7 +160,8 @@ async def _wait_in_line(rota: _Rota, errand: Errand) -> None:
         raise asyncio.CancelledError
     errand.waits += 1
     try:
-        await rota.wait(errand)
+        while not await rota.wait(errand):
+            pass
     finally:
         errand.waits -= 1
     errand.turn_ends = perf_counter() + TURN_SECONDS

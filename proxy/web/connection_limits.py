@@ -16,6 +16,7 @@ from proxy import metrics
 from proxy.config.settings import MIB
 from proxy.core.errors import Unavailable
 from proxy.logs import OnceAMinute
+from proxy.web.trickle import Trickle
 
 log = logging.getLogger(__name__)
 
@@ -51,6 +52,7 @@ class ConnectionLimits:
         """`connections` is a live view of them all, oldest first."""
         self.max_connections = MAX_CONNECTIONS
         self.max_request_memory = MAX_REQUEST_MEMORY
+        self.hang_ups = Trickle()
         self._connections = connections
         self._holding: OrderedDict[Occupant, int] = OrderedDict()
         self._held = 0

@@ -8,7 +8,9 @@ import math
 import socket
 import struct
 import weakref
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any, Literal, cast
 
 from aiohttp import StreamReader, web
@@ -66,9 +68,10 @@ class WatchedConnection(web.RequestHandler):
             self._unread_body = None
         if self._is_weighed:
             self._limits.weigh(self)
-        if self._request_count != self._answered_count and not self._stop_read():
-            # Its handler may be about to start.
-            self._loop.call_later(FIRST_LOOK_SECONDS, self._stop_read)
+        if self._current_request:
+            self._limits.hang_ups.add(self._stop_read)
+        elif self._request_count != self._answered_count:  # its handler may be about to start
+            self._later(FIRST_LOOK_SECONDS, self._stop_read)
 
     def eof_received(self) -> bool:  # type: ignore[override]
         """A client that has sent all it had may still be reading. True keeps the connection."""
@@ -167,16 +170,17 @@ class WatchedConnection(web.RequestHandler):
                 self._wire.get_extra_info("socket").setsockopt(*options)
             self._wire.abort()
 
-    def _stop_read(self) -> bool:
-        """Whether one was being handled. A webhook or an admin's order must run to its end."""
+    def _stop_read(self) -> None:
+        """A webhook or an admin's order must run to its end."""
         request, task = self._current_request, self._task()
-        return bool(request and task and _is_read(request) and task.cancel())
+        if request and task and _is_read(request):
+            task.cancel()
 
     def _watch(self) -> None:
         """For when nothing more is read from the socket, so that no hang-up would be noticed."""
         if not self._is_watched:
             self._is_watched = True
-            self._loop.call_later(FIRST_LOOK_SECONDS, self._look, FIRST_LOOK_SECONDS)
+            self._later(FIRST_LOOK_SECONDS, partial(self._look, FIRST_LOOK_SECONDS))
 
     def _look(self, waited: float) -> None:
         """Only sending tells a closed socket from a half-closed one: it answers with a reset.
@@ -191,11 +195,15 @@ class WatchedConnection(web.RequestHandler):
             self._sent_ahead += 1
         if self._wire.is_closing() or self._wire.get_extra_info("socket").getsockopt(*_ERROR):
             self._wire.abort()
+            self._stop_read()
         elif self._has_sent_all and self._request_count == self._answered_count:
             self.force_close()
         else:
             waited = min(3 * waited, LONGEST_LOOK_SECONDS)
-            self._loop.call_later(waited, self._look, waited)
+            self._later(waited, partial(self._look, waited))
+
+    def _later(self, seconds: float, chore: Callable[[], None]) -> None:
+        self._loop.call_later(seconds, self._limits.hang_ups.add, chore)
 
     def _unsent(self, head: bytes) -> bytes:
         sent, self._sent_ahead = self._sent_ahead, 0
