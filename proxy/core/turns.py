@@ -18,6 +18,8 @@ from weakref import WeakKeyDictionary
 
 # A turn is one whole step, or as many quick answers as fit in this time.
 TURN_SECONDS = 0.004
+# Ordinary traffic is served fastest with no line: errands that need under half a turn.
+QUICK, QUICK_FREE_TURNS = 0.5, 8
 # A request takes several rounds of the event loop, and a round accepts only one connection. So the
 # loop rests between two turns for this many rounds, unless those take half a turn's time.
 RESTING_ROUNDS = 8
@@ -55,18 +57,18 @@ _Waiter = tuple[object, int, float, asyncio.Future[bool]]
 class _Rota:
     def __init__(self) -> None:
         self._lines: dict[Hashable, list[_Waiter]] = {}
-        self._ends = self._free_until = -inf
+        self._ends = self._free_since = -inf
         self._is_running = False
 
-    def has_free_turn(self, now: float) -> bool:
-        """While nobody is in line, each round of the loop has one."""
+    def has_free_turn(self, now: float, need: float) -> bool:
+        """While nobody is in line, each round of the loop has one, and more for quick errands."""
         if not self._is_running:
-            self._free_until = now + TURN_SECONDS
+            self._free_since = now
             self._run()
-        return now < self._free_until
+        return now - self._free_since < TURN_SECONDS * (QUICK_FREE_TURNS if need < QUICK else 1)
 
     def end_turn(self) -> None:
-        self._ends = self._free_until = -inf
+        self._ends = self._free_since = -inf
 
     async def wait(self, errand: Errand | None) -> bool:
         """False if those who were called with it have used up the turn."""
@@ -148,7 +150,7 @@ async def next_turn() -> None:
 async def take_turn() -> None:
     """Before work that may be costly. It waits only if the errand's time is up, and others' too."""
     if (errand := _errand.get()) and (now := perf_counter()) >= errand.turn_ends:
-        if (rota := _rota()).has_free_turn(now):
+        if (rota := _rota()).has_free_turn(now, errand.need):
             errand.turn_ends = now + TURN_SECONDS
         else:
             await _wait_in_line(rota, errand)

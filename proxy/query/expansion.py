@@ -21,7 +21,7 @@ from proxy.query.templates import Template, Templates, make_template
 BUDGET = 500
 # Following a reference takes about as long as parsing 40 bytes, and copying is 16 times quicker.
 _REFERENCE, _COPYING = 40, 16
-_ITEM = 300
+_ITEM, _UNPACKING = 300, 4
 
 Load = Callable[[Mapping[str, str]], Awaitable[Mapping[str, Content]]]
 """From ids, each with its source, to those of the contents that exist."""
@@ -85,11 +85,10 @@ class Expander:
 
 
 async def _as_they_are(roots: Sequence[Content], effort: Effort) -> list[Item]:
-    """To unpack a content can take as long as to parse it."""
     items = []
     for root in roots:
         items.append(Item(root.json))
-        if effort.spend(root.size):
+        if effort.spend(root.size // _UNPACKING):
             await pause_to_grow()
     return items
 
