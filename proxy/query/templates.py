@@ -83,10 +83,9 @@ class Templates:
             kept = self._by_view[view] = {}
             self._bytes += view.weight
         kept[template.content] = template
-        # A template keeps its content alive, so that size counts even if the template is small.
-        self._bytes += (
-            template.content.size + _OVERHEAD + _OVERHEAD_A_REFERENCE * len(template.references)
-        )
+        # A template keeps a loose content's bytes alive, however small it is itself.
+        size = template.content.size if template.content.pack is None else template.size
+        self._bytes += size + _OVERHEAD + _OVERHEAD_A_REFERENCE * len(template.references)
         return kept
 
 

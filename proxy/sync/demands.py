@@ -29,6 +29,8 @@ V = TypeVar("V")
 
 Candidates = Callable[[str], Sequence[str]]
 
+_LOOKUPS = (Kind.CONTENT, Kind.PAGE)
+
 
 class Demands:
     def __init__(
@@ -255,17 +257,27 @@ class Demands:
         reading.receipt.fetched.add(self._source)
         tickets = self._take_tickets(kind, needs, reading, has_copy, candidates)
         for ticket in tickets:
+            ticket.waiters += 1
             ticket.newer_than = max(ticket.newer_than, newer_than)
             if reading.demand.urgent:
                 ticket.hurry()
         deadline = self._patience_ends(tickets, reading) if has_copy else reading.demand.deadline
+        is_given_up = False
         try:
             async with asyncio.timeout_at(deadline if deadline < inf else None):
                 for ticket in tickets:
                     await ticket.is_done.wait()
         except TimeoutError:
             raise self._still_loading(tickets) from None
+        except asyncio.CancelledError:
+            # Others will want a collection or a patch, but a client chooses what it looks up.
+            is_given_up = kind in _LOOKUPS and not has_copy
+            raise
         finally:
+            for ticket in tickets:
+                ticket.waiters -= 1
+                if is_given_up:
+                    self._scheduler.withdraw(ticket)
             jobs = {ticket.job for ticket in tickets if ticket.job}
             reading.receipt.upstream_calls += sum(job.calls for job in jobs)
         for ticket in tickets:
@@ -308,7 +320,7 @@ class Demands:
             raise Unavailable("Too many answers are waiting for a CMS (limits.pending_answers)")
         shared = {key: scheduler.ticket_for(kind, key, version) for key, version in needs.items()}
         # Only a client can ask for ever more keys, and only a client's request has a deadline.
-        is_lookup = kind in (Kind.CONTENT, Kind.PAGE) and reading.demand.deadline < inf
+        is_lookup = kind in _LOOKUPS and reading.demand.deadline < inf
         if joins_line := is_lookup and not all(shared.values()):
             self._require_place_in_line(reading)
         tickets = [

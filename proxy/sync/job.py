@@ -64,6 +64,7 @@ class Ticket:
     newer_than: float = -inf
     candidates: tuple[str, ...] = ()
     """Cold collections whose arrival would answer it too."""
+    waiters: int = 0
     job: Job | None = None
     error: ProxyError | None = None
     is_done: asyncio.Event = field(default_factory=asyncio.Event)

@@ -80,10 +80,16 @@ class Scheduler:
             (kind, key), Ticket(kind, key, loop.time(), candidates=tuple(candidates))
         )
 
+    def withdraw(self, ticket: Ticket) -> None:
+        """Unless its job has started, or another caller waits for it."""
+        if not ticket.waiters and self._queued.get((ticket.kind, ticket.key)) is ticket:
+            del self._queued[ticket.kind, ticket.key]
+            ticket.finish(None, None)
+
     def is_waiting_for_a_slot(self, ticket: Ticket) -> bool:
         """As against running, or waiting for a crawl that costs no more for each who waits."""
         awaits_crawl = ticket.candidates and all(name in self._crawls for name in ticket.candidates)
-        return ticket.job is None and not awaits_crawl
+        return not (ticket.job or awaits_crawl or ticket.is_done.is_set())
 
     def start_over(self) -> None:
         """Drop what the running jobs have read. Those who wait for them will ask again."""

@@ -3,6 +3,7 @@
 import asyncio
 import gzip
 import json
+import re
 import socket
 import struct
 from itertools import count
@@ -340,6 +341,28 @@ async def test_a_new_index_is_built_ahead_of_a_flood_of_them(rig, cms, steps):
     assert [Reply(*await each.read()).field("rank") for each in (lookup, sort)] == [[7], [0]]
     assert sum(each.done() for each in replies) < 20
     assert {status for status, _, _ in await asyncio.gather(*replies)} == {200}
+
+
+@pytest.mark.parametrize("path", ["contents/cms:p{}", LOOKUP])
+async def test_a_lookup_is_not_sent_upstream_once_its_callers_have_gone(rig, path):
+    cms = await rig.cms("kontent", blog(30))
+    proxy = await rig.proxy(cms, limits={"collection_contents": 1, "upstream_queue": 14})
+    await proxy.admin("warm")
+    cms.calls.clear()
+    async with cms.stall():
+        wires = []
+        for number in range(20):
+            wires.append(await asking(rig, proxy, path.format(number)))
+            await eventually(
+                lambda: (under_way(proxy), len(cms.calls)) == (n := len(wires), min(n, 8))
+            )
+        for wire in wires:
+            close(wire)
+        await eventually(lambda: not under_way(proxy))
+        others = asyncio.gather(*(proxy.get(path.format(number)) for number in range(19, 29)))
+        await eventually(lambda: under_way(proxy) == 10 or others.done())
+    assert [reply.field("rank") for reply in await others] == list(range(19, 29))
+    assert not [call for call in cms.calls if re.search(r"(p|post-)1[0-8]\b", call)]
 
 
 async def test_a_native_call_is_not_made_once_its_callers_have_gone(rig):

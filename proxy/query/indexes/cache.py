@@ -45,7 +45,7 @@ class _Kept:
 
     def __init__(self, make: Callable[[], Index], use: _Use) -> None:
         self.turn = asyncio.Lock()
-        self.use = use
+        self.use, self.waiters = use, 0
         self._make = make
         self.index = make()
         self.rows = self._goal = 0
@@ -104,9 +104,11 @@ class IndexCache:
         if is_warming.get():
             self.warmed.add(key)
         if kept.rows < rows:
+            kept.waiters += 1
             try:
                 await self._build(kept, kind, rows)
             finally:
+                kept.waiters -= 1
                 self._drop_surplus()
         return kept.index
 
@@ -118,8 +120,8 @@ class IndexCache:
             await kept.reach(self._records, rows)
 
     def _drop_surplus(self) -> None:
-        """One that is being built is judged when its build ends."""
-        built = {key: kept for key, kept in self._kept.items() if not kept.turn.locked()}
+        """One that a query waits for is judged when its build ends."""
+        built = {key: kept for key, kept in self._kept.items() if not kept.waiters}
         weights = {key: kept.index.weight for key, kept in built.items()}
         allowed, total = self.content_bytes + SPARE_INDEX_BYTES, sum(weights.values())
         if total <= allowed and len(built) <= MAX_INDEXES:
