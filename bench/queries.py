@@ -140,7 +140,6 @@ async def _latencies(bench: Bench) -> None:
     magazine = articles.Magazine()
     small, usual, large = (size // bench.plan.shrink for size in (SMALL, USUAL, LARGE))
     timings: list[tuple[str, str, Instance, Iterator[str]]] = []
-    calls = []
     for size in (small, usual, large):
         cms = await bench.cms("content-island", magazine.site(size))
         proxy = await bench.served(cms, cache={"key_prefix": f"articles{size}"}, **PATIENT)
@@ -157,8 +156,6 @@ async def _latencies(bench: Bench) -> None:
             if peer and kind.peer:
                 await _compare(row, proxy, peer, kind)
                 timings.append((row, f"SQLite, {size:,}, ms", peer, cycle(theirs)))
-        cms.calls.clear()
-        calls.append(cms.calls)
 
     for _ in range(bench.plan.rounds):
         samples: dict[tuple[str, str], list[float]] = {}
@@ -180,7 +177,6 @@ async def _latencies(bench: Bench) -> None:
                 ratios["times SQLite"] = ours_at[usual] / sqlite
             for column, ratio in ratios.items():
                 bench.results.add(row, column, ratio)
-    require(not any(calls), "the proxy called the CMS")
 
 
 def _milliseconds(server: Instance, paths: Iterator[str]) -> Iterator[float]:
@@ -198,7 +194,9 @@ def _milliseconds(server: Instance, paths: Iterator[str]) -> Iterator[float]:
                 require(part := connection.recv(left), "the answer was cut short")
                 left -= len(part)
             yield 1000 * (time.perf_counter() - began)
-            require(head.startswith(b"HTTP/1.1 200") and b"=response" not in head, head.decode())
+            # The CMS's own count would not do: a slow sweep goes on in the background.
+            is_built_here = b"=response" not in head and b"X-Upstream-Calls" not in head
+            require(head.startswith(b"HTTP/1.1 200") and is_built_here, head.decode())
 
 
 async def _peer(bench: Bench, documents: list[dict[str, Any]]) -> Instance:

@@ -19,7 +19,7 @@ from proxy.query.selection import Matches
 from proxy.sync.reading import Reading
 from proxy.sync.source import Source
 
-# A remembered name keeps its content alive.
+# A remembered name keeps its content alive, and with it a pack that it is in.
 _LARGEST_REMEMBERED = 4096
 
 
@@ -73,7 +73,7 @@ async def _names(
         for key, target in by_key.items():
             targets[target] = None
             if content := found.get(target):
-                is_small = content.size <= _LARGEST_REMEMBERED
+                is_small = content.pack is None and content.size <= _LARGEST_REMEMBERED
                 names[key] = _remembered_name(content) if is_small else _name(content)
                 targets[target] = content.type
                 if effort.spend(content.size):
