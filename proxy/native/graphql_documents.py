@@ -7,8 +7,9 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 import orjson
-from graphql import GraphQLError, Lexer, Source, TokenKind, parse, value_from_ast_untyped
+from graphql import GraphQLError, Lexer, Source, Token, TokenKind, value_from_ast_untyped
 from graphql.language import ast
+from graphql.language.parser import Parser
 from graphql.pyutils import Undefined
 
 from proxy.core.errors import Forbidden, InvalidRequest
@@ -47,18 +48,28 @@ def read_document(body: bytes) -> GraphqlQuery:
 def _parsed(text: str) -> ast.DocumentNode:
     if _CONTROL.search(text):
         raise _invalid("has a control character")
+    lexer, parser, depth = Lexer(Source(text)), Parser(text, no_location=True), 0
+    first_tokens = lexer.token, parser._lexer.token
     try:
         # The parser recurses, so the nesting is counted first.
-        lexer, depth = Lexer(Source(text)), 0
         for _ in range(MAX_TOKENS):
             if (kind := lexer.advance().kind) == TokenKind.EOF:
-                return parse(text, no_location=True)
+                return parser.parse_document()
             if (depth := depth + _NESTING.get(kind, 0)) > MAX_DEPTH:
                 raise _too_deep()
     except GraphQLError as error:
         line = f" (line {error.locations[0].line})" if error.locations else ""
         raise _invalid(f"is not valid: {error.message[:200]}{line}") from None
+    finally:
+        for token in first_tokens:
+            _unlink(token)
     raise _invalid(f"has over {MAX_TOKENS:,} tokens")
+
+
+def _unlink(token: Token | None) -> None:
+    """Tokens point at each other. Made in a thread, they would wait for a full collection."""
+    while token:
+        token.prev, token.next, token = None, None, token.next
 
 
 class _Reader:

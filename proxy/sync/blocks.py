@@ -1,7 +1,7 @@
 """Finding a block by its name: in this process, at another worker, or in Redis."""
 
 from collections.abc import Callable, Iterable, Sequence
-from weakref import WeakValueDictionary
+from weakref import WeakSet, WeakValueDictionary
 
 from proxy import clock, headroom
 from proxy.core.blocks import Block
@@ -20,7 +20,8 @@ class Blocks:
         self._store = store
         self._lifetime = lifetime
         self._packs: WeakValueDictionary[str, Pack] = WeakValueDictionary()
-        self._has_missed_one = False
+        self._sound: WeakSet[Block] = WeakSet()
+        """Those that this process has read from Redis or written there. Others may be damaged."""
 
     def pack_of(self, block: Block) -> Pack:
         """For a block that was just made."""
@@ -39,19 +40,18 @@ class Blocks:
             return block
         for data in [each.value async for _, each in self._store.read(Kind.BLOCK, [name])]:
             if (block := Block(data)).name == name:
-                return mapping.shared(block)
-        self._has_missed_one = True
+                self._sound.add(block := mapping.shared(block))
+                return block
         return None
 
     async def save(self, blocks: Sequence[Block]) -> bool:
         """Only those that Redis lacks are sent. False if it did not take them all."""
-        names = [block.name for block in blocks]
+        names = [block.name for block in blocks if block in self._sound]
         held = await self._store.expire_in(self._lifetime, Kind.BLOCK, names)
-        if self._has_missed_one:
-            # It may have been damaged, and so may those that were not read.
-            held, self._has_missed_one = set(), False
         missing = ((each.name, bytes(each.data)) for each in blocks if each.name not in held)
-        return await self._store.write(Kind.BLOCK, missing, 0, clock.now(), self._lifetime)
+        is_taken = await self._store.write(Kind.BLOCK, missing, 0, clock.now(), self._lifetime)
+        self._sound.update(blocks if is_taken else ())
+        return is_taken
 
     async def retire(self, names: Iterable[str]) -> None:
         await self._store.expire_in(RETIRED_SECONDS, Kind.BLOCK, list(names))

@@ -2,6 +2,7 @@
 
 import asyncio
 import gzip
+import random
 import re
 import sys
 from dataclasses import replace
@@ -18,6 +19,7 @@ from tests.support.wire import Wire, request
 CAP = 512 * MIB
 TIMES = 50
 LEVEL_MIB = 15
+PUNCTUATION = (b"!#$%'()*+,-.:;=?@^_`{}~ " * 11)[:256]
 LIMITS_PAGE = Path(__file__).parents[2] / "docs" / "limits.md"
 
 pytestmark = [
@@ -28,8 +30,13 @@ pytestmark = [
 
 
 def site(**counts_and_sizes):
+    def noise(size):
+        """It compresses little, and has no words for a search index."""
+        return rng.randbytes(size).translate(PUNCTUATION).decode()
+
+    rng = random.Random(1)
     entries = [
-        Entry(name, f"{name}{n}", name, {"body": f"{n} ".ljust(size, "x"), "next": f"{name}0"})
+        Entry(name, f"{name}{n}", name, {"body": noise(size), "next": f"{name}0"})
         for name, (count, size) in counts_and_sizes.items()
         for n in range(count)
     ]
@@ -156,7 +163,7 @@ def is_refused_for_memory(reply):
 
 @pytest.mark.parametrize("bound", BOUNDS)
 async def test_more_content_and_clients_than_fit_are_refused_and_the_rest_is_served(rig, bound):
-    contents = site(video=(400, 500_000), article=(50, 500_000), note=(10, 10))
+    contents = site(video=(600, 500_000), article=(50, 500_000), note=(10, 10))
     cms = await rig.cms("kontent", contents, feed_page_size=10)
     proxy = await rig.process(cms, **BOUNDS[bound])
 
@@ -189,7 +196,7 @@ async def test_more_content_and_clients_than_fit_are_refused_and_the_rest_is_ser
 @pytest.mark.parametrize(("size", "page_size"), [(500_000, 15), (2_500_000, 1)])
 async def test_the_json_parser_never_runs_out_of_address_space(rig, cap, size, page_size):
     """It would crash, but only in a narrow band of what is left, so several caps are tried."""
-    contents = site(video=(250_000_000 // size, size), note=(10, 10))
+    contents = site(video=(350_000_000 // size, size), note=(10, 10))
     cms = await rig.cms("kontent", contents, feed_page_size=page_size)
     proxy = await rig.process(cms, cap=cap * MIB)
     assert is_refused_for_memory(await proxy.list("contentType=video&take=1"))
