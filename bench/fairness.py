@@ -9,14 +9,12 @@ on using its core after the last hang-up; the count stops at 20 s.
 
 import asyncio
 import gc
-import os
 import resource
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from itertools import count
 from math import ceil
-from pathlib import Path
 
 import orjson
 
@@ -120,15 +118,10 @@ async def _look_up(wire: Wire, size: int, over: asyncio.Event) -> tuple[list[flo
 
 async def _seconds_busy(proxy: Instance) -> float:
     """Until the first tenth of a second in which it uses under a third of its core."""
-
-    def used() -> float:
-        fields = Path(f"/proc/{proxy.process.pid}/stat").read_text().rpartition(")")[2].split()
-        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
-
     began = time.monotonic()
     while (busy := time.monotonic() - began) < LONGEST_BUSY:
-        before = used()
+        before = proxy.processor_seconds()
         await asyncio.sleep(_LOOK_SECONDS)
-        if used() - before < _LOOK_SECONDS / 3:
+        if proxy.processor_seconds() - before < _LOOK_SECONDS / 3:
             break
     return round(busy, 1)

@@ -1,6 +1,6 @@
 """Finding a block by its name: in this process, at another worker, or in Redis."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from weakref import WeakSet, WeakValueDictionary
 
 from proxy import clock, headroom
@@ -9,6 +9,7 @@ from proxy.core.pack import Pack
 from proxy.memory import mapping
 from proxy.redis.values import StoredValues
 from proxy.store.entries import Kind
+from proxy.sync.room import Take
 
 # Time enough for a process that has just read the list that named them.
 RETIRED_SECONDS = 60
@@ -27,7 +28,7 @@ class Blocks:
         """For a block that was just made."""
         return self._opened(mapping.shared(block))
 
-    async def pack(self, name: str, take: Callable[[int], None]) -> Pack | None:
+    async def pack(self, name: str, take: Take) -> Pack | None:
         """`take` is told of the memory that it needs."""
         if (pack := self._packs.get(name)) is None and (block := await self.recall(name)):
             take(block.size)

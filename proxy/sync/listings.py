@@ -99,7 +99,7 @@ class Listings:
     async def save(self, replica: Replica, *, with_loose: bool = True) -> None:
         await self._tidy(replica)
         version, listing = replica.version, self._sharing.facts_of(replica)
-        packs, loose = await outcome_of(by_pack(list(replica.contents.values())), Effort())
+        packs, loose = await outcome_of(by_pack(replica.contents.values()), Effort())
         size = sum(each.size for each in loose) + sum(pack.block.size for pack in packs)
         if not await self._shared.capacity.admits(replica.name, len(loose), size):
             return
