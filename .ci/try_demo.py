@@ -20,6 +20,8 @@ with (
         assert fields["author"][0]["name"] == "Inés Varela", fields
         with fetch(url.partition("/api/")[0] + "/admin/", timeout=30) as reply:
             assert b"cms-proxy console" in reply.read()
+        with fetch(url.partition("/api/")[0] + "/admin/static/main.js", timeout=30) as reply:
+            assert b"import" in reply.read()
         print("The demo answers", url)
     finally:
         demo.terminate()

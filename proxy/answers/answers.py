@@ -1,6 +1,6 @@
 """One query over several sources: select in each, merge, slice, expand."""
 
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, TypeVar
@@ -14,7 +14,7 @@ from proxy.answers.facets import Found, count_facets
 from proxy.answers.highlighting import with_snippets
 from proxy.answers.project import project_languages
 from proxy.answers.response_cache import Route, Summary
-from proxy.answers.warnings import Warnings
+from proxy.answers.warnings import Page, Warnings
 from proxy.config.settings import Settings
 from proxy.core.content import Content
 from proxy.core.errors import InvalidRequest, UpstreamError
@@ -35,6 +35,8 @@ class Answer(NamedTuple):
     summary: Summary
     shown: Shown | None = None
     criteria: Criteria | None = None
+    drawn_on: tuple[str, ...] = ()
+    """The sources whose contents it searched, or would have but for their failure."""
 
 
 class _Made(NamedTuple):
@@ -44,6 +46,7 @@ class _Made(NamedTuple):
     types_by_id: Callable[[], Mapping[str, str | None]]
     doubted: Query
     """The query, less the parts that have proved their names right."""
+    roots: Sequence[Content] = ()
 
 
 class Answers:
@@ -73,18 +76,22 @@ class Answers:
                 if query.facets
                 else self._page(route, query, found, dependencies, reading)
             )
-        body, summary, shown, types_by_id, doubted = made
+        body, summary, shown, types_by_id, doubted, roots = made
         if failed := attempts.failed():
             summary = summary._replace(failed_sources=failed)
         warnings = gaps.in_answer(attempts.working(), query, searches, types_by_id, reading)
-        if not failed and (misspelt := await self._warnings.about(doubted, readable, searches)):
+        page = Page(roots, body or b"")
+        if not failed and (
+            misspelt := await self._warnings.about(doubted, readable, searches, page)
+        ):
             warnings.append(misspelt)
         if warnings:
             summary = summary._replace(warning="; ".join(warnings))
         if self._tags_header:
             carried = tags.tags_of_answer(query, types_by_id())
             summary = summary._replace(tags=tags.in_header(self._tags_header, carried))
-        return Answer(body, summary, shown, Criteria.of(query))
+        drawn_on = tuple(dict.fromkeys([*(each.source.name for each in searches), *failed]))
+        return Answer(body, summary, shown, Criteria.of(query), drawn_on)
 
     async def _page(
         self, route: Route, query: Query, found: Found, dependencies: Dependencies, reading: Reading
@@ -96,7 +103,7 @@ class Answers:
             items = await with_snippets(items, roots, query, self._sources, self._max_bytes)
         body, summary = _render(route, query, items, sum(each.total for each in matches))
         shown = tuple([item.ids for item in items] if query.depth else [_ids(roots)])
-        return _Made(body, summary, shown, partial(_types_by_id, roots, items), query)
+        return _Made(body, summary, shown, partial(_types_by_id, roots, items), query, roots)
 
     async def _facets(self, query: Query, found: Found, reading: Reading) -> _Made:
         body, targets, empty = await count_facets(query, found, self._max_bytes, reading)

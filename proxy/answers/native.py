@@ -48,6 +48,7 @@ async def native_response(
         shown=None,
         criteria=None,
         is_renewable=False,
+        drawn_on=key.sources,
         hits=int(reading.demand.urgent),
         native=NativeAnswer(copy, headers),
     )

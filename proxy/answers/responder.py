@@ -44,7 +44,7 @@ class Responder:
         self._settings = settings
         self._sources = sources
         self._answers = Answers(settings, sources)
-        self._natives = {
+        self.natives = {
             name: NativeCache(settings, source, tasks)
             for name, source in sources.items()
             if source.settings.has_native
@@ -54,7 +54,7 @@ class Responder:
     def clear(self) -> None:
         self.responses.clear()
         self._answers.expansions.clear()
-        for each in self._natives.values():
+        for each in self.natives.values():
             each.clear()
 
     async def respond(self, key: RequestKey, client: str) -> tuple[CachedResponse, Receipt | None]:
@@ -108,7 +108,7 @@ class Responder:
     async def _build(self, key: RequestKey, dependencies: Dependencies, demand: Demand) -> Built:
         reading, began = Reading(demand), perf_counter()
         receipt, sources = reading.receipt, [source for source, _ in dependencies]
-        body, summary, shown, criteria = await self._answer(key, sources, reading)
+        body, summary, shown, criteria, drawn_on = await self._answer(key, sources, reading)
 
         etag = _etag(body, summary)
         is_gzipped = key.gzip and len(body or b"") >= SMALLEST_GZIPPED
@@ -133,6 +133,7 @@ class Responder:
             criteria=criteria,
             is_renewable=shown is not None
             and not (receipt.beyond_collections or receipt.stale or summary.failed_sources),
+            drawn_on=drawn_on,
             hits=int(demand.urgent),
         )
         self.responses.put(response)
@@ -144,7 +145,7 @@ class Responder:
     ) -> Built:
         assert key.native
         reading, header = Reading(demand), self._settings.server.cache_tags
-        copy = await self._natives[key.sources[0]].read(key.native, reading)
+        copy = await self.natives[key.sources[0]].read(key.native, reading)
         response = await native_response(key, copy, dependencies, reading, header)
         # One that is not reusable still takes the place of what it makes wrong.
         if copy.is_reusable or self.responses.previous(key):
@@ -161,7 +162,9 @@ class Responder:
         header = self._settings.server.cache_tags
         carried = tags.in_header(header, tags.COARSEST) if header else ""
         warning = "; ".join(gaps.in_project(sources)) or None
-        return Answer(body, Summary(warning=warning, tags=carried))
+        # The official client asks for the project with every query, whichever source that is for.
+        drawn_on = () if key.route == "project" else key.sources
+        return Answer(body, Summary(warning=warning, tags=carried), drawn_on=drawn_on)
 
 
 def _etag(body: bytes | None, summary: Summary) -> str:

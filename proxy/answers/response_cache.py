@@ -81,11 +81,13 @@ class CachedResponse:
     criteria: Criteria | None
     is_renewable: bool
     """Whether it lasts for as long as checks confirm the collections."""
+    drawn_on: tuple[str, ...]
+    """The sources that count it as a read."""
     hits: int = 0
     native: NativeAnswer | None = None
 
     def __post_init__(self) -> None:
-        self.summary = shared(self.summary)
+        self.summary, self.drawn_on = shared(self.summary), shared(self.drawn_on)
 
     def revalidate(self, now: float) -> bool:
         """Whether it can still be served. If so, it is moved on to the present."""

@@ -1,9 +1,10 @@
 """Loading the cache ahead of traffic."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Container, Iterable, Mapping, Sequence
 from contextlib import suppress
-from typing import NamedTuple
+from itertools import starmap
+from typing import Literal, NamedTuple
 
 from proxy import clock
 from proxy.answers.responder import Responder
@@ -16,11 +17,17 @@ from proxy.sync.source import Source
 
 POPULAR_QUERIES = 50
 
+Origin = Literal["cms", "redis"] | None
+"""None for a query, and for a collection that was already at hand."""
+_Loaded = tuple[int, Origin]
+
 
 class Outcome(NamedTuple):
     what: str
     contents: int = 0
-    error: str | None = None
+    error: ProxyError | None = None
+    source: Source | None = None
+    origin: Origin = None
 
 
 Progress = Callable[[int, int], None]
@@ -49,7 +56,14 @@ class Warmer:
         run = _Run(progress, len(queries))
         await asyncio.gather(*(self._load_source(run, self._sources[n]) for n in sources or ()))
         for query in queries:
-            await run.step(f"?{query}", self._answer(query))
+            await run.step(Outcome(f"?{query}"), self._answer(query))
+        return run.outcomes
+
+    async def reload(self, source: Source) -> list[Outcome]:
+        """Wait until the collections that it holds, or is failing to load, are current."""
+        run, held = _Run(lambda done, total: None, 0), source.mirror.collections.loaded()
+        failing = [name for name, state in source.mirror.states.items() if state.failure]
+        await self._load_source(run, source, only={*held, *failing})
         return run.outcomes
 
     async def why_cold(self, seconds: float) -> str | None:
@@ -92,19 +106,24 @@ class Warmer:
                 with suppress(ProxyError):
                     await self._responder.build(key, for_reader=False)
 
-    async def _load_source(self, run: "_Run", source: Source) -> None:
+    async def _load_source(
+        self, run: "_Run", source: Source, only: Container[str] | None = None
+    ) -> None:
         try:
             names = (await source.current_schema(Reading())).collections
         except ProxyError as error:
-            run.outcomes.append(Outcome(source.name, error=str(error)))
+            run.outcomes.append(Outcome(source.name, error=error.detached(), source=source))
             return
+        names = [name for name in names if only is None or name in only]
         run.total += len(names)
-        await asyncio.gather(
-            *(run.step(f"{source.name}/{n}", self._load(source, n)) for n in names)
-        )
+        steps = [
+            (Outcome(f"{source.name}/{n}", source=source), self._load(source, n)) for n in names
+        ]
+        await asyncio.gather(*starmap(run.step, steps))
 
-    async def _load(self, source: Source, name: str) -> int:
-        replica = await source.load(name)
+    async def _load(self, source: Source, name: str) -> _Loaded:
+        was_held, reading = source.mirror.collections.servable(name), Reading()
+        replica = await source.load(name, reading)
         if replica.value is None:
             limit = self._settings.limits.collection_contents
             message = (
@@ -113,13 +132,14 @@ class Warmer:
             raise InvalidRequest("contentType", message)
         await replica.value.snapshot()  # reads the contents, which the first query would have to
         await source.syncer.listings.packing(name).words.settled()
-        return len(replica.contents)
+        origin: Origin = "cms" if reading.receipt.upstream_calls else None if was_held else "redis"
+        return len(replica.contents), origin
 
-    async def _answer(self, query: str) -> int:
+    async def _answer(self, query: str) -> _Loaded:
         for scope in self._settings.scopes():
             key = RequestKey(scope, "list", query.removeprefix("?"))
             await self._responder.warm(key)
-        return 0
+        return 0, None
 
 
 class _Run:
@@ -129,11 +149,12 @@ class _Run:
         self._progress = progress
         self._done = 0
 
-    async def step(self, what: str, work: Awaitable[int]) -> None:
+    async def step(self, outcome: Outcome, work: Awaitable[_Loaded]) -> None:
         self._progress(self._done, self.total)
         try:
-            self.outcomes.append(Outcome(what, await work))
+            contents, origin = await work
+            self.outcomes.append(outcome._replace(contents=contents, origin=origin))
         except ProxyError as error:
-            self.outcomes.append(Outcome(what, error=str(error)))
+            self.outcomes.append(outcome._replace(error=error.detached()))
         self._done += 1
         self._progress(self._done, self.total)

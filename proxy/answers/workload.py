@@ -19,7 +19,7 @@ from proxy.config.settings import Settings
 from proxy.core import turns
 from proxy.core.errors import Unavailable
 from proxy.core.turns import Errand, take_turn, work_on
-from proxy.sync.reading import Demand
+from proxy.sync.reading import Cause, Demand
 from proxy.sync.single_flight import Flight, SingleFlight
 from proxy.tasks import Tasks
 
@@ -120,7 +120,8 @@ class Workload:
             await take_turn()
             began = perf_counter()
             patience_ends = asyncio.get_running_loop().time() + self._settings.cache.refetch_wait
-            outcome = await work(Demand(True, patience_ends, deadline, self._may_fetch()))
+            demand = Demand(True, patience_ends, deadline, self._may_fetch(), Cause.READERS)
+            outcome = await work(demand)
             if errand.cost == expected:
                 self._learn(shape, (perf_counter() - began) / turns.TURN_SECONDS)
             return outcome

@@ -8,13 +8,12 @@ from typing import NamedTuple
 import click
 
 from proxy.answers.project import content_types, languages
-from proxy.config.outbound import outbound_proxy, proxy_variable
 from proxy.config.settings import Settings
-from proxy.core.errors import UpstreamBusy, UpstreamError, UpstreamTimeout
+from proxy.core.errors import UpstreamError
+from proxy.service import advice
 from proxy.service.proxy import Proxy
 from proxy.sources.adapter import Finding
 from proxy.sources.schema import ALL_TYPES
-from proxy.sources.upstream import UNTRUSTED_CERTIFICATE
 from proxy.sync.reading import Reading
 from proxy.sync.source import Source
 from proxy.sync.timetable import Cost, Size, periods_for
@@ -50,7 +49,7 @@ async def _try(source: Source) -> UpstreamError | _Trial:
     rehearsal, findings, sizes = source.syncer.rehearsal(), list[Finding](), {}
 
     def failed(error: UpstreamError, doing: str = "") -> Finding:
-        return Finding(error.reason + doing, _fix(source, error))
+        return Finding(error.reason + doing, advice.fix_for_call(source, error))
 
     # One at a time, so that the bytes read are each type's own.
     for name in schema.collections:
@@ -74,8 +73,7 @@ async def _try(source: Source) -> UpstreamError | _Trial:
     for content_id, of_type, why in source.mirror.states.left_out.values():
         where = f" of '{of_type}'" if of_type else ""
         problem = f"could not give {content_id or 'a content'}{where}: {why}"
-        fix = "open it in the CMS and save it again; the CMS's error log may tell the cause"
-        findings.append(Finding(problem, fix, is_failure=False))
+        findings.append(Finding(problem, advice.FOR_LEFT_OUT, is_failure=False))
     return _Trial(list(dict.fromkeys(findings)), sizes)
 
 
@@ -100,11 +98,7 @@ async def _report_redis(proxy: Proxy) -> bool:
             f"fix: add {fix} {keys} to the user's ACL",
         )
     elif problem:
-        _say(
-            "FAIL",
-            f"Redis: {problem}",
-            "fix: start Redis, or correct the address or password in cache.redis_url",
-        )
+        _say("FAIL", f"Redis: {problem}", f"fix: {advice.FOR_REDIS}")
     elif channel := await proxy.cache.forbidden_channel():
         _say(
             "warn",
@@ -119,7 +113,7 @@ async def _report_redis(proxy: Proxy) -> bool:
 def _report_source(settings: Settings, source: Source, outcome: UpstreamError | _Trial) -> bool:
     title = f"{source.name} ({source.settings.kind})"
     if isinstance(outcome, UpstreamError):
-        _say("FAIL", f"{title} {outcome.reason}", f"fix: {_fix(source, outcome)}")
+        _say("FAIL", f"{title} {outcome.reason}", f"fix: {advice.fix_for_call(source, outcome)}")
         return False
     types = [model["name"] for model in content_types(source) if model.get("type") != "enum"]
     findings = list(outcome.findings)
@@ -140,42 +134,6 @@ def _report_source(settings: Settings, source: Source, outcome: UpstreamError | 
     for problem, fix, is_failure in findings:
         _say("FAIL" if is_failure else "warn", f"{title} {problem}", f"fix: {fix}")
     return passed
-
-
-def _fix(source: Source, error: UpstreamError) -> str:
-    if advice := _network_fix(source.settings.origin, error):
-        return advice
-    if advice := source.vendor.adapter.advice_on(error):
-        return advice
-    key, settings = f"sources.{source.name}", source.settings
-    own_keys = [name for name, field in type(settings).model_fields.items() if field.is_required()]
-    identifying = "".join(
-        f" and {key}.{name}" for name in own_keys if name not in ("name", "kind", "base_url")
-    )
-    if error.vendor_status == 403 and source.mirror.last_schema:
-        return f"give {key}.token the right to read it, or leave the type out of {key}.types"
-    if error.vendor_status in (401, 403):
-        return f"check {key}.token{identifying}; the key may have expired or lack read rights"
-    if isinstance(error, UpstreamBusy):
-        return f"wait and try again, or lower {key}.rate_limit"
-    if isinstance(error, UpstreamTimeout):
-        return f"check that this host can reach {settings.origin}, or raise {key}.timeout"
-    if (error.vendor_status or 0) >= 500:
-        return "the vendor is failing; try again later"
-    return f"check {key}.base_url ({settings.origin}){identifying}, and that this host can reach it"
-
-
-def _network_fix(origin: str, error: UpstreamError) -> str | None:
-    if UNTRUSTED_CERTIFICATE in error.reason:
-        return (
-            f"check that the certificate is current and is for {origin}; "
-            "if your own authority issued it, set SSL_CERT_FILE to that authority's PEM file"
-        )
-    variable = proxy_variable(origin)
-    never_arrived = variable in error.reason or isinstance(error, UpstreamTimeout)
-    if outbound_proxy(origin) and (never_arrived or error.vendor_status == 407):
-        return f"check the address and login in {variable}, or add the CMS's host to NO_PROXY"
-    return None
 
 
 def _webhook(settings: Settings, source: Source) -> str:

@@ -82,6 +82,10 @@ class Names(NamedTuple):
     def keeps(self, name: str) -> bool:
         return name not in self.without and (self.only is None or name in self.only)
 
+    @property
+    def mentioned(self) -> frozenset[str]:
+        return self.without | self.only if self.only else self.without
+
     def narrowed(self, names: frozenset[str]) -> "Names":
         return Names(names if self.only is None else self.only & names, self.without)
 

@@ -36,7 +36,7 @@ from proxy.native.guard import permit
 from proxy.native.relay import Relay
 from proxy.sources.schema import Schema
 from proxy.store.entries import Entry, Kind
-from proxy.sync.reading import Demand, Reading
+from proxy.sync.reading import Cause, Demand, Reading
 from proxy.sync.single_flight import Flight, SingleFlight
 from proxy.sync.source import Source
 from proxy.tasks import Tasks
@@ -59,7 +59,7 @@ class NativeCache:
     def __init__(self, settings: Settings, source: Source, tasks: Tasks) -> None:
         self._source = source
         self._settings = settings.cache
-        self._freshness = Freshness(settings, source)
+        self.freshness = Freshness(settings, source)
         self._relay = Relay(settings, source)
         self._flights: SingleFlight[_Outcome] = SingleFlight(tasks)
         self._deserted: set[str] = set()
@@ -82,13 +82,17 @@ class NativeCache:
         receipt.stale.clear()
         name = self._name_of(request)
         copy = self._held.get(name)
-        if not (copy and self._freshness.is_fresh(copy)):
+        if not (copy and self.freshness.is_fresh(copy)):
             copy = await self._renewed(name, request, schema, reading)
         if source.mirror.states.has_doubt:
             receipt.stale.add(source.name)
-        receipt.expires = self._freshness.until(copy) if copy.is_reusable else 0
+        receipt.expires = self.freshness.until(copy) if copy.is_reusable else 0
         self._keep_watched(copy.scope)
         return copy
+
+    async def copy_of(self, request: NativeRequest) -> Copy | None:
+        """What the process or Redis holds, fresh or not. The CMS is not called."""
+        return await self._recall(self._name_of(request))
 
     def _name_of(self, request: NativeRequest) -> str:
         settings = self._source.settings
@@ -100,7 +104,7 @@ class NativeCache:
     def _keep_watched(self, scope: Scope) -> None:
         """Only loaded collections are checked for changes."""
         collections = self._source.mirror.collections
-        for name in self._freshness.collections(scope):
+        for name in self.freshness.collections(scope):
             if replica := collections.held.get(name):
                 replica.read_at = clock.now()
             elif not self._source.mirror.states[name].failure:
@@ -111,7 +115,7 @@ class NativeCache:
     ) -> Copy:
         source, receipt, old = self._source, reading.receipt, self._held.get(name)
         is_pointless = old and (source.mirror.states.has_doubt or clock.now() < old.retry_at)
-        if old and is_pointless and self._freshness.may_stand_in(request, old):
+        if old and is_pointless and self.freshness.may_stand_in(request, old):
             receipt.stale.add(source.name)
             return old
         # A fetch from before a change is no use after it.
@@ -133,7 +137,7 @@ class NativeCache:
             receipt.fetched.add(source.name)
         if copy and not failure:
             return copy
-        if copy and self._freshness.may_stand_in(request, copy):
+        if copy and self.freshness.may_stand_in(request, copy):
             receipt.stale.add(source.name)
             return copy
         assert failure
@@ -152,7 +156,7 @@ class NativeCache:
                 async with asyncio.timeout_at(limit):
                     return await flight.join()
             # By now the flight may have found a copy in Redis.
-            if (old := self._held.get(name)) and self._freshness.may_stand_in(request, old):
+            if (old := self._held.get(name)) and self.freshness.may_stand_in(request, old):
                 break
         return _Outcome(
             old, StillLoading(self._source.name, "is slow to answer; try again shortly")
@@ -164,7 +168,7 @@ class NativeCache:
             while True:
                 async with shared.leases.turn([f"{Kind.NATIVE} {key}"]) as is_mine:
                     old = await self._recall(name) or old
-                    if old and self._freshness.is_fresh(old):
+                    if old and self.freshness.is_fresh(old):
                         return _Outcome(old)
                     if is_mine:
                         copy, calls = await self._relay.fetch(
@@ -194,8 +198,9 @@ class NativeCache:
         if not (new.is_empty and source.settings.removal_grace):
             return
         has_emptied = old and old.is_reusable and not old.is_empty
-        if old and has_emptied and not self._freshness.shows_removed(request, old):
-            loaded, reading = source.mirror.collections.loaded(), Reading(Demand(urgent=True))
+        if old and has_emptied and not self.freshness.shows_removed(request, old):
+            loaded = source.mirror.collections.loaded()
+            reading = Reading(Demand(urgent=True, cause=Cause.READERS))
             with suppress(UpstreamError):
                 await source.syncer.demands.reload(Kind.CHECK, loaded, reading, is_forced=True)
         if doubt := await source.syncer.doubt.standing():
@@ -210,14 +215,14 @@ class NativeCache:
         if not (new.is_reusable or (old and old.is_reusable)):
             return
         if old and old.digest == new.digest:
-            new.was_repeated = not self._freshness.is_outdated(old)
+            new.was_repeated = not self.freshness.is_outdated(old)
         self._hold(name, new)
         await self._source.shared.store.write_within(
             self._settings.native_bytes,
             Kind.NATIVE,
             name,
             Entry(new.stored(), new.version, new.fetched_at),
-            self._source.mirror.ages.lifetime + self._freshness.reread,
+            self._source.mirror.ages.lifetime + self.freshness.reread,
         )
 
     def _hold(self, name: str, copy: Copy) -> None:

@@ -49,12 +49,15 @@ class Freshness:
         longest = self.reread if self._is_proved_by_checks(copy) else mirror.ages.ttl
         return max(unwatched, min(confirmed, copy.fetched_at + longest))
 
-    def may_stand_in(self, request: NativeRequest, copy: Copy) -> bool:
-        """For a refetch that fails or is slow. Never with a content that was named as removed."""
+    def confirmed_at(self, copy: Copy) -> float:
+        """As long as it is not outdated."""
         states = self._mirror.states
         confirmed = min((states[name].confirmed_at for name in self._watching(copy)), default=0)
-        as_of = min(max(copy.fetched_at, confirmed), copy.fetched_at + self.reread)
-        is_servable = copy.is_reusable and self._mirror.ages.is_servable(as_of)
+        return min(max(copy.fetched_at, confirmed), copy.fetched_at + self.reread)
+
+    def may_stand_in(self, request: NativeRequest, copy: Copy) -> bool:
+        """For a refetch that fails or is slow. Never with a content that was named as removed."""
+        is_servable = copy.is_reusable and self._mirror.ages.is_servable(self.confirmed_at(copy))
         return is_servable and not self.shows_removed(request, copy)
 
     def shows_removed(self, request: NativeRequest, copy: Copy) -> bool:

@@ -21,6 +21,7 @@ from proxy.native.copies import Copy, holds_nothing
 from proxy.sources.adapter import UNEXPECTED_SHAPE
 from proxy.sources.schema import Schema
 from proxy.sources.upstream import MAX_CONNECTIONS_A_SOURCE, Reply, refusal
+from proxy.sync.reading import Cause
 from proxy.sync.source import Source
 
 # Not a possible name of a type, so that this circuit is no type's.
@@ -62,6 +63,7 @@ class Relay:
             async with self._waiting_in(line), line.head:
                 require_wanted()
                 await self._source.shared.rate_limit.admit(line)
+            self._source.shared.call_history.count(Cause.READERS)
             stamps.append((self._source.journal.version, clock.now()))
 
         upstream = vendor.upstream.admitted_by(admit, CIRCUIT)

@@ -10,6 +10,7 @@ from proxy.answers import tags
 from proxy.config.outbound import outbound_proxy
 from proxy.config.settings import PLACEHOLDER, NotifySettings
 from proxy.core.content import Json
+from proxy.sources.network import cause_of
 from proxy.sources.upstream import retry_after
 
 
@@ -44,9 +45,10 @@ async def deliver(
             wait = retry_after(reply.headers.get("Retry-After", ""), longest=inf)
             is_refusal = reply.status < 500 and reply.status not in (408, 429) and not wait
             return Failure(f"status {reply.status}", is_refusal, wait)
-    # A ValueError is a URL or a header that cannot be sent.
-    except (aiohttp.ClientError, TimeoutError, ValueError) as error:
-        return Failure(type(error).__name__)
+    except (aiohttp.ClientError, TimeoutError) as error:
+        return Failure(cause_of(error))
+    except ValueError:
+        return Failure("its URL or one of its headers cannot be sent")
 
 
 def _body(template: str | None, event: Json) -> bytes:

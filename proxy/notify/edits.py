@@ -10,7 +10,7 @@ from proxy.core.pacing import paced
 from proxy.sources.schema import ALL_TYPES
 from proxy.store.log_entries import LogEntry, Reason
 from proxy.sync.plan import candidates_for
-from proxy.sync.reading import Reading
+from proxy.sync.reading import Cause, Demand, Reading
 from proxy.sync.source import Source
 
 
@@ -44,7 +44,9 @@ async def _unloaded_and_failing(
     serves = source.settings.serves
     types = {e.id: e.type for e in named if e.type not in loaded and (not e.type or serves(e.type))}
     try:
-        await source.syncer.demands.current(mirror.patches, types, Reading())
+        await source.syncer.demands.current(
+            mirror.patches, types, Reading(Demand(cause=Cause.WEBHOOKS))
+        )
     except ProxyError:
         if not (schema := mirror.last_schema):
             raise

@@ -48,14 +48,14 @@ _FLAGS = {
     "highlight": "highlight",
 }
 _PAGING = {"take": "take", "skip": "skip", "pagination[take]": "take", "pagination[skip]": "skip"}
-_PARAMETERS = (
+PARAMETERS = (
     *FILTER_PATHS,
     *_FLAGS,
     *_PAGING,
     *("language", "sort", "select", "exclude", "includeRelatedContent", "format", "search"),
     *("searchIn", "facets"),
 )
-_HINTS = Hints(_PARAMETERS, SORT_PATHS, OPERATORS)
+_HINTS = Hints(PARAMETERS, SORT_PATHS, OPERATORS)
 _DEPTHS = {"false": 0, "true": 1, "all": MAX_DEPTH} | {str(n): n for n in range(MAX_DEPTH + 1)}
 
 _KEY = re.compile(r"([^\[\]]+)(?:\[([^\[\]]*)\](\[\d*\])?)?")
@@ -230,7 +230,7 @@ class _Parser:
     def _add_alternative(self, key: str, parts: re.Match[str], raw: str) -> None:
         number, path, operator, index = parts.groups()
         if not _is_filterable(path):
-            hint = f"give {path} outside or[…]" if path in _PARAMETERS else None
+            hint = f"give {path} outside or[…]" if path in PARAMETERS else None
             hint = hint or _HINTS.for_parameter(path, "")
             raise InvalidRequest(key, f"'{path}' in {key} is not a filter; {hint}")
         self._alternatives.setdefault(int(number), _Group()).add(key, path, operator, index, raw)

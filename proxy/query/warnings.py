@@ -1,6 +1,6 @@
 """Why a well-formed query may find nothing: it names what the content model does not have."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Self
 from urllib.parse import quote
 
@@ -25,8 +25,10 @@ class Model:
         self.own_values: set[str] = set()
         """Fields that some type has as something other than a relation."""
         self.dates: set[str] = set()
+        self.has_inline_contents = False
         for name, kind in fields:
             self.fields.add(name)
+            self.has_inline_contents |= kind.startswith("inline|")
             if kind in DATE_TYPES:
                 self.dates.add(name)
             if kind in ("json", "media") or kind.startswith("inline|"):
@@ -61,10 +63,27 @@ class Model:
 
 
 def about_types(query: Query, models: Sequence[Model]) -> Iterator[str]:
-    named = (rule for rule in query.rules if rule.path == "contentType" and rule.operator == "in")
-    for readings in dict.fromkeys(each for rule in named for each in rule.operands):
+    for readings in _named(query, "contentType"):
         if all(model.types.isdisjoint(readings) for model in models):
             yield _unknown("type", readings[0], {name for model in models for name in model.types})
+
+
+def about_sources(query: Query, readable: Collection[str]) -> Iterator[str]:
+    for readings in _named(query, "source"):
+        if not any(each in readable for each in readings):
+            yield _unknown("source", readings[0], set(readable))
+
+
+def about_languages(codes: Iterable[str], known: set[str]) -> Iterator[str]:
+    return (_unknown("language", code, known) for code in sorted(codes))
+
+
+def about_selection(names: Iterable[str], known: set[str], *, is_complete: bool) -> Iterator[str]:
+    """Of `select` and `exclude`. Where more fields may exist, only a near miss is taken for one."""
+    for name in sorted(names):
+        is_generated = "__" in name and name.partition("__")[0] in known
+        if not (name in known or is_generated) and (is_complete or nearest(name, known, 0.75)):
+            yield _unknown("field", name, known)
 
 
 def about_fields(query: Query, models: Sequence[Model]) -> Iterator[str]:
@@ -86,6 +105,11 @@ def about_fields(query: Query, models: Sequence[Model]) -> Iterator[str]:
     for name in _fields(facet.path for facet in query.facets if facet.unit):
         if any(name in m.fields for m in models) and not any(name in m.dates for m in models):
             yield f"Field '{_shown(name)}' is not a date"
+
+
+def _named(query: Query, path: str) -> Iterable[tuple[str, ...]]:
+    named = (rule for rule in query.rules if rule.path == path and rule.operator == "in")
+    return dict.fromkeys(each for rule in named for each in rule.operands)
 
 
 def _fields(paths: Iterable[str]) -> list[str]:

@@ -22,6 +22,7 @@ from proxy import metrics
 from proxy.config.redis_url import parse_redis_url
 from proxy.config.settings import CacheSettings
 from proxy.redis.clients import close_client, open_client
+from proxy.sources.network import known_cause
 
 log = logging.getLogger(__name__)
 
@@ -81,6 +82,7 @@ class Connection:
         self.is_full = False
         """Whether Redis has refused a write for want of memory, and taken no value since."""
         self._source = source
+        self._kind_of_refusal: type[Exception] | None = None
 
     async def call(self, command: Command) -> Any:
         async with self.pool.slots:
@@ -130,15 +132,15 @@ class Connection:
             raise
 
     def _refused(self, error: Exception) -> None:
-        if self.last_refusal != type(error).__name__:
+        if type(error) is not self._kind_of_refusal:
             log.warning(
                 "Redis refused a command", extra={"source": self._source, "error": str(error)}
             )
-        self.last_refusal = type(error).__name__
+        self.last_refusal, self._kind_of_refusal = str(error), type(error)
         self.is_full |= isinstance(error, OutOfMemoryError)
 
     def _lost(self, error: Exception) -> None:
-        problem = f"{type(error).__name__}: {error}" if str(error) else "no answer in time"
+        problem = known_cause(error) or str(error)
         if not self.problem:
             log.warning("Redis is unavailable", extra={"source": self._source, "error": problem})
         self.is_up, self.problem = False, problem

@@ -1,6 +1,7 @@
 """The parts of Redis that one source uses, put together."""
 
 from proxy.config.settings import Settings, SourceSettings
+from proxy.redis.call_history import CallHistory
 from proxy.redis.capacity import Capacity
 from proxy.redis.changelog import LocalLog, SharedLog
 from proxy.redis.connection import Connection, Pool
@@ -29,6 +30,7 @@ class Shared:
         self.connection = connection = Connection(pool, source.name)
         self.store = StoredValues(connection, keys)
         self.capacity = Capacity(connection, source.name)
+        self.call_history = CallHistory(connection, keys.shared("call-history"))
         self.leases = Leases(connection, keys, pubsub, tasks)
         self.log = LocalLog(mirror.journal)
         if pool.client:

@@ -46,7 +46,10 @@ class Cache:
             await source.vendor.upstream.close()
         with suppress(*REDIS_FAILURES):
             async with asyncio.timeout(LEAVING_SECONDS):
-                await asyncio.gather(*(log.leave() for log in self._logs))
+                await asyncio.gather(
+                    *(log.leave() for log in self._logs),
+                    *(each.shared.call_history.save() for each in self.sources.values()),
+                )
         with suppress(*REDIS_FAILURES):
             await self._pool.close()
 

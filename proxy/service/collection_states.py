@@ -8,6 +8,7 @@ from prometheus_client.registry import Collector
 from proxy import clock
 from proxy.core.content import Json
 from proxy.core.dates import format_time
+from proxy.service import advice
 from proxy.store.states import Phase
 from proxy.sync.rounds import REREAD, SWEEP
 from proxy.sync.source import Source
@@ -40,6 +41,7 @@ def _state(source: Source, name: str) -> Json:
             if each
         },
         "error": failure and str(failure.error),
+        "fix": failure and advice.fix_for(source, failure.error),
         "failingSince": failure and format_time(failure.since),
         "retryAt": failure and format_time(failure.retry_at),
         "doubtedRemovals": state.vanished,

@@ -49,6 +49,7 @@ class Proxy:
                 self.tasks.repeat(LagRefetch(source).turn)
             self.tasks.repeat(self.upkeep[source.name].keep_confirmed)
             self.tasks.repeat(self.upkeep[source.name].go_round)
+            self.tasks.repeat(source.shared.call_history.keep_saved)
             self.notifiers[source.name].start()
         self.tasks.spawn(self._start_up())
 
@@ -90,4 +91,5 @@ class Proxy:
             log.warning(warning)
         for outcome in await warming:
             if outcome.error:
-                log.warning("warming failed", extra={"query": outcome.what, "error": outcome.error})
+                facts = {"query": outcome.what, "error": str(outcome.error)}
+                log.warning("warming failed", extra=facts)

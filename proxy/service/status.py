@@ -2,27 +2,30 @@
 
 import asyncio
 from collections import Counter, defaultdict
-from itertools import islice
 
-from proxy import metrics
+from proxy import clock, metrics
 from proxy.answers.project import content_types, languages
 from proxy.core.content import Json
 from proxy.core.dates import format_time
+from proxy.service import advice
+from proxy.service.changes import describe_change
 from proxy.service.collection_states import collection_states
+from proxy.service.concerns import concerns_of, failure_of, refuses_webhooks
+from proxy.service.latest_updates import latest_updates
 from proxy.service.proxy import Proxy
-from proxy.store.log_entries import LogEntry, Reason
+from proxy.store.log_entries import Reason
 from proxy.sync.source import Source
 
 RECENT_CHANGES = 10
 
 
 async def status(proxy: Proxy) -> Json:
-    await asyncio.gather(*(source.log.read_if_overdue() for source in proxy.sources.values()))
-    polled = [name for name, source in proxy.sources.items() if source.settings.poll_seconds]
-    polls = {name: await proxy.upkeep[name].last_poll() for name in polled}
-    counts = _counts_by_source()
-    responses = proxy.responder.responses
+    counts, responses = counts_by_source(), proxy.responder.responses
+    sources = await asyncio.gather(
+        *(_source(proxy, source, counts[name]) for name, source in proxy.sources.items())
+    )
     return {
+        "now": format_time(clock.now()),
         "redis": "embedded" if proxy.settings.cache.redis_url is None else "shared",
         "redisWarnings": proxy.cache.redis_warnings(),
         "responseCache": {
@@ -30,29 +33,25 @@ async def status(proxy: Proxy) -> Json:
             "bytes": responses.bytes,
             "maxBytes": responses.max_bytes,
         },
-        "sources": [
-            _source(source, counts[name])
-            | {"lastPoll": polls.get(name), "notify": proxy.notifiers[name].status()}
-            for name, source in proxy.sources.items()
-        ],
+        "sources": sources,
     }
 
 
-def _source(source: Source, counts: Counter[str]) -> Json:
-    breaker = source.vendor.upstream.breaker
-    reads = {each: counts[each] + counts[f"native {each}"] for each in ("hit", "miss", "stale")}
+async def _source(proxy: Proxy, source: Source, counts: Counter[str]) -> Json:
+    await source.log.read_if_overdue()
     source.timetable.update()
-    states, held = collection_states(source), source.mirror.collections.held
-    periods, errors = source.timetable.periods, (each["error"] for each in states)
-    error = str(breaker.last_failure) if breaker.last_failure else next(filter(None, errors), None)
+    poll = await proxy.upkeep[source.name].last_poll() if source.settings.poll_seconds else None
+    updates, concerns = await latest_updates(source, proxy.tasks), await concerns_of(source)
+    states = [e | {"lastUpdate": updates.get(e["name"])} for e in collection_states(source)]
+    held, periods = source.mirror.collections.held, source.timetable.periods
     changes = [r for r in source.journal.records if r.reason != Reason.START and r.change]
     return {
         "name": source.name,
         "kind": source.settings.kind,
-        "health": "down" if breaker.is_open else "failing" if error else "ok",
-        "error": error,
-        "warnings": _warnings(source),
-        "redisError": source.shared.connection.problem,
+        "preview": source.settings.preview,
+        **_health(source),
+        "warnings": [each.text for each in concerns],
+        "concerns": [each._asdict() for each in concerns],
         "processes": source.log.processes,
         "version": source.journal.version,
         "ttl": source.mirror.ages.ttl,
@@ -60,11 +59,7 @@ def _source(source: Source, counts: Counter[str]) -> Json:
         "takesWebhooks": source.settings.webhook_secret is not None,
         "languages": languages(source),
         "types": [model["name"] for model in content_types(source)],
-        "reads": reads,
-        "hitRatio": reads["hit"] / sum(reads.values()) if any(reads.values()) else None,
-        "native": _native(counts) if source.settings.has_native else None,
-        "upstreamCalls": counts["calls"],
-        "refusedWebhooks": counts["refused"],
+        **_traffic(source, counts),
         "background": {
             "isResting": source.timetable.is_resting,
             "checkSeconds": round(periods.check, 3),
@@ -73,46 +68,45 @@ def _source(source: Source, counts: Counter[str]) -> Json:
         },
         "collections": [each for each in states if each["name"] in held],
         "loading": [each for each in states if each["name"] not in held],
-        "recentChanges": [_change(record) for record in changes[: -RECENT_CHANGES - 1 : -1]],
+        "recentChanges": [describe_change(each) for each in changes[: -RECENT_CHANGES - 1 : -1]],
+        "lastPoll": poll,
+        "notify": [
+            each | {"fix": each["lastError"] and advice.for_notify(source, number)}
+            for number, each in enumerate(proxy.notifiers[source.name].status(), 1)
+        ],
     }
 
 
-def _native(counts: Counter[str]) -> Json:
+def _health(source: Source) -> Json:
+    breaker, error = source.vendor.upstream.breaker, failure_of(source)
+    of_model, redis_error = source.mirror.failed_discovery, source.shared.connection.problem
+    failed_at = breaker.last_failed_at if breaker.last_failure else of_model and of_model[1]
     return {
-        each: counts[f"native {each}"] for each in ("hit", "miss", "stale", "refused", "failed")
+        "health": "down" if breaker.is_open else "failing" if error else "ok",
+        "error": error and str(error),
+        "fix": error and advice.fix_for(source, error),
+        "failedAt": format_time(failed_at),
+        "hasModel": source.mirror.last_schema is not None,
+        "redisError": redis_error,
+        "redisFix": redis_error and advice.FOR_REDIS,
     }
 
 
-def _warnings(source: Source) -> list[str]:
-    mirror, stretch = source.mirror, source.timetable.periods.stretch
-    doubts = (each.failure for each in mirror.states.values() if each.vanished)
-    warnings = [str(each.error) for each in doubts if each]
-    undiscovered = mirror.undiscovered
-    warnings += [f"The type '{n}' could not be described: {why}" for n, why in undiscovered.items()]
-    if incomplete := mirror.incomplete:
-        warnings.append(f"Contents may be incomplete: the CMS {incomplete}")
-    elif mirror.schema_doubted_since and not undiscovered:
-        warnings.append("The CMS has stopped describing some types, so the last model is kept")
-    warnings += [
-        f"{each.id or 'A content'} could not be read: {each.reason}"
-        for each in islice(mirror.states.left_out.values(), RECENT_CHANGES)
-    ]
-    if stretch > 1:
-        warnings.append(f"Periods are stretched {stretch:.1f} times to fit background_calls")
-    return warnings
-
-
-def _change(record: LogEntry) -> Json:
+def _traffic(source: Source, counts: Counter[str]) -> Json:
+    reads = {each: counts[each] + counts[f"native {each}"] for each in ("hit", "miss", "stale")}
+    native = {each: counts[f"native {each}"] for each in (*reads, "refused", "failed")}
+    is_refusing = refuses_webhooks(source, counts["refused"])
     return {
-        "at": format_time(record.made_at),
-        "reason": record.reason,
-        "everything": record.change.is_open_ended,
-        "contentTypes": record.change.types,
-        "ids": [item.id for item in record.change.items[:20]],
+        "reads": reads,
+        "hitRatio": reads["hit"] / sum(reads.values()) if any(reads.values()) else None,
+        "native": native if source.settings.has_native else None,
+        "upstreamCalls": counts["calls"],
+        "refusedWebhooks": counts["refused"],
+        "webhookFix": advice.for_refused_webhooks(source) if is_refusing else None,
     }
 
 
-def _counts_by_source() -> dict[str, Counter[str]]:
+def counts_by_source() -> dict[str, Counter[str]]:
     """Read back from the metrics, which are summed over all workers."""
     counts: dict[str, Counter[str]] = defaultdict(Counter)
     for family in metrics.registry().collect():

@@ -34,6 +34,7 @@ class Breaker:
     def __init__(self) -> None:
         self.last_failure: UpstreamError | None = None
         """Set while the latest call was a failure."""
+        self.last_failed_at = 0.0
         self.quiet_until = 0.0
         """Before this, the CMS has asked not to be called."""
         self._circuits: defaultdict[str | None, _Circuit] = defaultdict(_Circuit)
@@ -65,6 +66,7 @@ class Breaker:
 
     def failed(self, subject: str | None, error: UpstreamError) -> None:
         circuit, self.last_failure = self._circuits[subject], error.again()
+        self.last_failed_at = clock.now()
         # A 403 may be for one of the types that a call covers.
         circuit.failures = 0 if error.vendor_status == 403 else circuit.failures + 1
         circuit.error = self.last_failure if circuit.failures >= FAILURES_TO_OPEN else None

@@ -48,6 +48,10 @@ class NativeApi(Generic[S]):
         """Whether the path is one of the vendor's read routes."""
         return False
 
+    def example(self, schema: Schema) -> str:
+        """An allowed path and query to try in the console, or else the start of one."""
+        return f"{self.settings.api_path}/"
+
     def is_added(self, request: NativeRequest) -> bool:
         """Whether `native_routes` names the path. Only `*` is special in a pattern."""
         patterns = (escape(each.removesuffix("/")) for each in self.settings.native_routes)

@@ -23,6 +23,7 @@ from proxy.config.settings import SourceSettings
 from proxy.core.dates import parse_http_date
 from proxy.core.errors import Unreachable, UpstreamBusy, UpstreamError, UpstreamTimeout
 from proxy.sources.breaker import Breaker
+from proxy.sources.network import cause_of
 from proxy.sources.parsing import WHOLE_BYTES, parse_in_steps
 from proxy.sources.parsing import parse_json as parse_json
 
@@ -33,7 +34,6 @@ FIRST_BACKOFF = 0.1
 LONGEST_MAINTENANCE_WAIT = 5
 PAGE_BYTES = 2 * WHOLE_BYTES
 """The most that is read of a page which could be asked for in smaller parts."""
-UNTRUSTED_CERTIFICATE = "its TLS certificate could not be verified"
 # From 520 on, a CDN in front of the CMS could not reach it.
 _WORTH_RETRYING = {408, 429, 500, 502, 503, 504, *range(520, 531)}
 _PRINTABLE = bytes(range(32, 127))
@@ -233,15 +233,9 @@ class Upstream:
         return self._graphql_proxy if url is self._graphql_url else self._outbound_proxy
 
     def _why_unreachable(self, url: URL, error: aiohttp.ClientError) -> str:
-        """Never the error's own text, which can hold a URL with a password."""
-        cause = type(error).__name__
-        if isinstance(error, aiohttp.ClientConnectorCertificateError):
-            cause = UNTRUSTED_CERTIFICATE
-        elif isinstance(error, aiohttp.ClientHttpProxyError):
-            cause = f"it answered with status {error.status}"
         is_proxied = self._proxy_for(url)
         through = f" through {proxy_variable(str(url))}" if is_proxied else ""
-        return f"could not be reached{through} ({cause})"
+        return f"could not be reached{through} ({cause_of(error)})"
 
     def _check_status(self, answer: aiohttp.ClientResponse, tolerate: Container[int]) -> None:
         name, status = self._source.name, answer.status

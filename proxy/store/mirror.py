@@ -2,8 +2,10 @@
 
 from dataclasses import replace
 
+from proxy import clock
 from proxy.config.settings import Settings, SourceSettings
 from proxy.core.content import Content
+from proxy.core.errors import ProxyError
 from proxy.sources.schema import Schema
 from proxy.store.collections import Collections
 from proxy.store.entries import Ages, Entry, EntryCache, Kind, bounded
@@ -42,6 +44,7 @@ class Mirror:
         self.collections = Collections(journal, self.stream, self.states, ages)
         self.schema_doubted_since: float | None = None
         """Set while discovery misses types that may only be out of sight."""
+        self._failed_discovery: tuple[ProxyError, float] | None = None
         self._settled_at = -1
 
     @property
@@ -63,6 +66,15 @@ class Mirror:
         """The same, if this release's adapter made it, and so can work with it."""
         entry = self.schemas.held.get(SCHEMA_KEY)
         return entry.value if entry and not entry.is_inherited else None
+
+    @property
+    def failed_discovery(self) -> tuple[ProxyError, float] | None:
+        """The error and its time, unless some process has read the schema since."""
+        failed, entry = self._failed_discovery, self.schemas.held.get(SCHEMA_KEY)
+        return None if failed and entry and entry.fetched_at > failed[1] else failed
+
+    def note_discovery(self, error: ProxyError | None) -> None:
+        self._failed_discovery = (error, clock.now()) if error else None
 
     def mark_all_inherited(self) -> None:
         """It is all still served, and fetched again when it is next read."""

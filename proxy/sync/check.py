@@ -133,7 +133,7 @@ class Checking:
             self._collections.confirm(replica, began)
         await self._context.sharing.save_confirmations(confirmed)
         if not is_after_webhook:
-            self._context.demands.load_behind(Kind.COLLECTION, to_crawl)
+            self._context.demands.load_behind(Kind.COLLECTION, to_crawl, cause=job.cause)
 
     async def _ask_apart(
         self, job: Job, replicas: list[Replica], discovery: Discovery

@@ -19,7 +19,7 @@ from proxy.store.replica import Replica
 from proxy.store.values import SCHEMA_KEY
 from proxy.sync.job import Ticket
 from proxy.sync.listings import Listings
-from proxy.sync.reading import Demand, Reading
+from proxy.sync.reading import Cause, Demand, Reading
 from proxy.sync.scheduler import Scheduler
 from proxy.sync.sharing import Sharing
 from proxy.sync.single_flight import Barriers, SingleFlight
@@ -196,7 +196,7 @@ class Demands:
 
     async def fill_gaps(self, ids: Sequence[str]) -> dict[str, Content | None] | None:
         try:
-            reading = Reading(Demand(urgent=True))
+            reading = Reading(Demand(urgent=True, cause=Cause.READERS))
             entries = await self.current(
                 self._mirror.contents, ids, reading, has_copy=lambda _: True
             )
@@ -221,12 +221,16 @@ class Demands:
         return any(self._scheduler.ticket_for(k, name) for k in (Kind.CHECK, Kind.COLLECTION))
 
     def load_behind(
-        self, kind: Kind, keys: Iterable[str], candidates: Candidates = lambda key: ()
+        self,
+        kind: Kind,
+        keys: Iterable[str],
+        candidates: Candidates = lambda key: (),
+        cause: Cause = Cause.READERS,
     ) -> None:
         scheduler = self._scheduler
         for key in keys:
             if not (scheduler.ticket_for(kind, key) or scheduler.backoff.delay(kind, key)):
-                scheduler.issue(kind, key, candidates(key))
+                scheduler.issue(kind, key, candidates(key)).causes.add(cause)
 
     async def _recall(
         self, table: EntryCache[Any], keys: list[str], inherited: bool, reading: Reading
@@ -258,6 +262,7 @@ class Demands:
         tickets = self._take_tickets(kind, needs, reading, has_copy, candidates)
         for ticket in tickets:
             ticket.waiters += 1
+            ticket.causes.add(reading.demand.cause)
             ticket.newer_than = max(ticket.newer_than, newer_than)
             if reading.demand.urgent:
                 ticket.hurry()

@@ -8,7 +8,7 @@ from typing import Any
 from proxy.core.errors import ProxyError
 from proxy.store.entries import Entry, Kind
 from proxy.sync.plan import Way
-from proxy.sync.reading import Demand, Reading
+from proxy.sync.reading import Cause, Demand, Reading
 
 
 class OutOfCalls(Exception):
@@ -25,6 +25,7 @@ class Job:
     """By the loop's clock."""
     urgent: bool = False
     """Whether a reader has come to wait for it. Others give way at the rate limit."""
+    cause: Cause = Cause.BACKGROUND
     newer_than: float = -inf
     """What was fetched up to this time will not do, though it may be current."""
     is_wasted: bool = False
@@ -49,7 +50,7 @@ class Job:
 
     def reading(self) -> Reading:
         """For what the job itself needs loaded."""
-        return Reading(Demand(urgent=self.urgent))
+        return Reading(Demand(urgent=self.urgent, cause=self.cause))
 
 
 @dataclass(slots=True, eq=False)
@@ -64,6 +65,7 @@ class Ticket:
     newer_than: float = -inf
     candidates: tuple[str, ...] = ()
     """Cold collections whose arrival would answer it too."""
+    causes: set[Cause] = field(default_factory=set)
     waiters: int = 0
     job: Job | None = None
     error: ProxyError | None = None

@@ -1,10 +1,26 @@
 """One caller's use of the cache: the demand that goes down, and the receipt that comes back."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
+from enum import StrEnum
 from math import inf
 from typing import NamedTuple
 
 from proxy import clock
+
+
+class Cause(StrEnum):
+    """Why the CMS is called. A call that serves several counts for the first of them here."""
+
+    WEBHOOKS = "webhooks"
+    """Purges too."""
+    READERS = "readers"
+    BACKGROUND = "background"
+
+    @classmethod
+    def first_of(cls, causes: Collection["Cause"]) -> "Cause":
+        """With none, the planner has chosen the call to serve lookups, which readers make."""
+        return next((each for each in cls if each in causes), cls.READERS)
 
 
 class Demand(NamedTuple):
@@ -16,6 +32,7 @@ class Demand(NamedTuple):
     """The loop time after which failing is better than waiting."""
     may_fetch: bool = True
     """False when too many wait already: what is not cached is then refused."""
+    cause: Cause = Cause.BACKGROUND
 
 
 @dataclass(slots=True)

@@ -26,6 +26,7 @@ from proxy.sync.context import Context
 from proxy.sync.fetch import Fetching
 from proxy.sync.job import Job
 from proxy.sync.plan import MAX_SINGLE_FETCHES, Way
+from proxy.sync.reading import Cause
 from proxy.sync.timetable import ROUND_SHARE, SMALL_PAGES, RoundPeriods
 
 log = logging.getLogger(__name__)
@@ -188,7 +189,7 @@ class Rounds:
     def _suspect(self, replica: Replica, ids: set[str]) -> None:
         if ids:
             self._states[replica.name].suspects |= ids
-            self._context.demands.load_behind(Kind.CHECK, [replica.name])
+            self._context.demands.load_behind(Kind.CHECK, [replica.name], cause=Cause.BACKGROUND)
 
 
 def _period_and_pages(plan: RoundPeriods, way: str) -> tuple[float, int]:

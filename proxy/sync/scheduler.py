@@ -13,9 +13,11 @@ from proxy.core.errors import ProxyError
 from proxy.sources.schema import belongs_in
 from proxy.store.entries import Kind
 from proxy.store.mirror import Mirror
+from proxy.store.values import SCHEMA_KEY
 from proxy.sync.backoff import Backoff
 from proxy.sync.job import Job, Ticket
 from proxy.sync.plan import Race, Situation, Step, Wanted, Way, plan
+from proxy.sync.reading import Cause
 from proxy.sync.timetable import Timetable
 from proxy.sync.vendor import Vendor
 from proxy.tasks import Tasks
@@ -181,6 +183,7 @@ class Scheduler:
             ticket.job, self._running[ticket.kind, ticket.key] = job, ticket
             job.urgent |= ticket.urgent
             job.newer_than = max(job.newer_than, ticket.newer_than)
+        job.cause = Cause.first_of({cause for ticket in tickets for cause in ticket.causes})
         self._jobs[job], job.candidates = tickets, _candidates(tickets)
         self._work_of[job] = self._tasks.spawn(self._work(job))
 
@@ -240,6 +243,8 @@ class Scheduler:
             )
             if kind in (Kind.COLLECTION, Kind.CHECK):
                 self._mirror.states.fail(key, error, retry_at)
+        if kind == Kind.SCHEMA and not job.is_dropped:
+            self._mirror.note_discovery(job.failures.get(SCHEMA_KEY))
 
     def _release_those_behind(self, crawl: Job) -> None:
         """If it failed, lookups go their own way, and those who need the collection fail too."""

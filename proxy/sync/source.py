@@ -11,12 +11,13 @@ from proxy.redis.pubsub import PubSub
 from proxy.redis.shared import Shared
 from proxy.sources.schema import Schema
 from proxy.store.entries import Kind
+from proxy.store.log_entries import Reason
 from proxy.store.mirror import Mirror
 from proxy.store.replica import Replica
 from proxy.store.values import SCHEMA_KEY
 from proxy.sync.lookup import Lookup
 from proxy.sync.read_through import ReadThrough
-from proxy.sync.reading import Demand, Reading
+from proxy.sync.reading import Cause, Demand, Reading
 from proxy.sync.syncer import Syncer
 from proxy.tasks import Tasks
 
@@ -31,6 +32,7 @@ class Source:
         tasks: Tasks,
     ) -> None:
         self.name = source.name
+        self.webhook_refused_at = 0.0
         self.mirror = Mirror(settings, source)
         self.journal, self.stream = self.mirror.journal, self.mirror.stream
         self.shared = Shared(settings, source, self.mirror, pool, pubsub, tasks)
@@ -54,6 +56,11 @@ class Source:
             self.mirror.mark_all_inherited()
             self.syncer.start_over()
 
+    def type_of(self, content_id: str) -> str | None:
+        """If a copy is held, or the id reveals it."""
+        content = self.mirror.old_copy(content_id)
+        return content.type if content else self.vendor.type_of(content_id)
+
     def unread_among(self, ids: Iterable[str]) -> set[str]:
         """Those that were left out, or are of a type that could not be discovered."""
         types, left_out = self.mirror.undiscovered, self.mirror.states.left_out
@@ -71,9 +78,10 @@ class Source:
         """Ask the CMS, whatever is cached."""
         await self.syncer.demands.rediscover(Reading())
 
-    async def load(self, name: str) -> Replica:
+    async def load(self, name: str, reading: Reading | None = None) -> Replica:
         """Wait, however long, for a copy that is current and confirmed."""
-        collections, demands, reading = self.mirror.collections, self.syncer.demands, Reading()
+        collections, demands = self.mirror.collections, self.syncer.demands
+        reading = reading or Reading()
         self.timetable.read_at, replica = reading.began, collections.servable(name)
         if replica is None or collections.is_outdated(replica):
             await demands.reload(Kind.COLLECTION, [name], reading)
@@ -96,7 +104,9 @@ class Source:
         needs_crawl = (
             change.everything or change.types or (change.unnamed and not self.vendor.can_catch_up())
         )
-        reading, demands = Reading(Demand(urgent=not needs_crawl)), self.syncer.demands
+        is_announced = any(r.reason not in (Reason.UNANNOUNCED, Reason.START) for r in records)
+        cause = Cause.WEBHOOKS if is_announced else Cause.BACKGROUND
+        reading, demands = Reading(Demand(urgent=not needs_crawl, cause=cause)), self.syncer.demands
         if change.everything:
             await self.current_schema(reading)
         names = list(self.mirror.collections.loaded())

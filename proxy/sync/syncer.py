@@ -21,6 +21,7 @@ from proxy.sync.fetch import Fetching
 from proxy.sync.job import Job
 from proxy.sync.listings import Listings
 from proxy.sync.plan import Way
+from proxy.sync.reading import Cause
 from proxy.sync.rehearsal import Rehearsal
 from proxy.sync.rounds import Rounds
 from proxy.sync.scheduler import Scheduler
@@ -39,7 +40,7 @@ class Syncer:
         shared: Shared,
         tasks: Tasks,
     ) -> None:
-        self.vendor = Vendor(source, mirror, shared.rate_limit, settings.limits.upstream_bytes)
+        self.vendor = Vendor(source, mirror, shared, settings.limits.upstream_bytes)
         self.timetable = Timetable(settings, mirror, self.vendor)
         self.sharing = Sharing(source.name, mirror, shared)
         usual_search = Scope(ALL, (), self.vendor.adapter.bookkeeping)
@@ -87,14 +88,14 @@ class Syncer:
     async def read_webhook(self, webhook: Webhook) -> Change:
         """What an authentic event names. The adapter may need a call to tell."""
         discovery = self._mirror.own_discovery
-        with self.vendor.adapter_for(self._errand()) as adapter:
+        with self.vendor.adapter_for(self._errand(Cause.WEBHOOKS)) as adapter:
             try:
                 return await adapter.read_webhook(webhook, discovery.schema if discovery else None)
             except (*UNEXPECTED_SHAPE, SchemaOutdated):
                 return UNNAMED
 
     async def undelivered(self, awaited: Sequence[Revision]) -> list[Revision]:
-        with self.vendor.adapter_for(self._errand()) as adapter:
+        with self.vendor.adapter_for(self._errand(Cause.WEBHOOKS)) as adapter:
             return await adapter.undelivered(awaited)
 
     async def diagnose(self) -> list[Finding]:
@@ -109,7 +110,7 @@ class Syncer:
         """No further job is started."""
         self._scheduler.close()
 
-    def _errand(self) -> Job:
+    def _errand(self, cause: Cause = Cause.BACKGROUND) -> Job:
         """For calls whose answers are not cached, and so need no plan."""
         now = asyncio.get_running_loop().time()
-        return Job(Way.BATCH, (), self._mirror.journal.version, now, urgent=True)
+        return Job(Way.BATCH, (), self._mirror.journal.version, now, urgent=True, cause=cause)

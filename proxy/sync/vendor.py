@@ -9,7 +9,7 @@ from functools import partial
 from proxy.config.settings import SourceSettings
 from proxy.core.errors import UpstreamError
 from proxy.core.ids import decode_id
-from proxy.redis.rate_limit import RateLimit
+from proxy.redis.shared import Shared
 from proxy.sources.adapter import UNEXPECTED_SHAPE, Adapter
 from proxy.sources.paging import ShortCrawl
 from proxy.sources.registry import ADAPTERS
@@ -22,14 +22,14 @@ log = logging.getLogger(__name__)
 
 class Vendor:
     def __init__(
-        self, settings: SourceSettings, mirror: Mirror, limit: RateLimit, max_bytes: int
+        self, settings: SourceSettings, mirror: Mirror, shared: Shared, max_bytes: int
     ) -> None:
         self.upstream = Upstream(settings, max_bytes, _refuse)
         self.was_called = False
         self.discovery_cost = (3, 0)
         """Calls and bytes, as last measured."""
         self._mirror = mirror
-        self._limit = limit
+        self._shared = shared
         self.follow(settings)
 
     def follow(self, settings: SourceSettings) -> None:
@@ -81,7 +81,8 @@ class Vendor:
     async def _admit(self, job: Job) -> None:
         if job.calls >= job.max_calls:
             raise OutOfCalls
-        await self._limit.admit(job)
+        await self._shared.rate_limit.admit(job)
+        self._shared.call_history.count(job.cause)
         job.calls += 1
         self.was_called = True
 

@@ -1,10 +1,11 @@
 """Who is asking, and what they may read."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from proxy.config.settings import Settings
-from proxy.core.errors import Forbidden, NotFound, RateLimited, Unauthorized
+from proxy.core.errors import Forbidden, InvalidRequest, NotFound, RateLimited, Unauthorized
+from proxy.query.suggestions import nearest
 from proxy.web.rate_limit import TokenBucket
 
 
@@ -52,8 +53,9 @@ class Access:
     def only(self, client: Client, source: str) -> tuple[str]:
         """What the client reads under `/sources/{source}/`."""
         if source not in self._settings.sources:
-            raise NotFound(f"There is no source '{source}'")
-        if source in client.sources:
+            names = self._settings.sources if client.is_admin else client.sources
+            raise NotFound(_no_such_source(source, names))
+        if source in client.sources or client.is_admin:
             return (source,)
         if client.has_token:
             raise Forbidden(f"This token may not read source '{source}'")
@@ -69,6 +71,18 @@ class Access:
     def require_admin_routes(self) -> None:
         if self._settings.server.admin_token is None:
             raise NotFound("The admin routes are off; set server.admin_token")
+
+
+def require_sources(known: Collection[str], field: str, names: Iterable[str]) -> None:
+    """For the admin, who may know of them all."""
+    for name in names:
+        if name not in known:
+            raise InvalidRequest(field, _no_such_source(name, known))
+
+
+def _no_such_source(name: str, known: Iterable[str]) -> str:
+    close = nearest(name, known, cutoff=0)
+    return f"There is no source '{name[:100]}'" + (f"; did you mean '{close}'?" if close else "")
 
 
 def bearer_token(authorization: str) -> str:

@@ -1,18 +1,25 @@
 """The routes behind the admin token."""
 
+import asyncio
 from collections.abc import Sequence
-from difflib import get_close_matches
 from typing import TypeVar
 
 from aiohttp import web
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from proxy.answers.warming import Outcome
+from proxy.core.content import Json
 from proxy.core.errors import InvalidRequest
 from proxy.query.parsing import parse_query
+from proxy.service import advice, explorer, refetching, staleness
+from proxy.service.calls import calls_over_time
 from proxy.service.proxy import Proxy
 from proxy.store.log_entries import Reason
 from proxy.sync.hints import read_purge, record
+from proxy.sync.source import Source
+from proxy.web.access import require_sources
 from proxy.web.replies import json_reply, read_body
+from proxy.web.subjects import read_subject
 
 
 class Order(BaseModel):
@@ -29,6 +36,12 @@ class PurgeOrder(Order):
     source: str | None = None
     contentType: str | None = Field(None, min_length=1, max_length=200)
     ids: list[str] | None = Field(None, max_length=1000)
+    wait: bool = False
+
+
+class SubjectOrder(Order):
+    # In the body, since a pasted URL may hold a token.
+    subject: str = Field(pattern=r"\S", max_length=32 * 1024)
 
 
 M = TypeVar("M", bound=Order)
@@ -36,26 +49,60 @@ M = TypeVar("M", bound=Order)
 
 async def warm(proxy: Proxy, request: web.BaseRequest) -> web.Response:
     order = await read_order(proxy, request, WarmOrder)
-    _require_sources(proxy, "sources", order.sources or ())
+    require_sources(proxy.sources, "sources", order.sources or ())
     for query in order.queries or ():
         parse_query(query.removeprefix("?"))
-    outcomes = await proxy.warmer.warm(order.sources, order.queries)
-    return json_reply(
-        {
-            "warmed": [each.what for each in outcomes if not each.error],
-            "failed": [{"what": each.what, "error": each.error} for each in outcomes if each.error],
-            "contents": sum(each.contents for each in outcomes),
-        }
-    )
+    return json_reply(_report(await proxy.warmer.warm(order.sources, order.queries)))
 
 
 async def purge(proxy: Proxy, request: web.BaseRequest) -> web.Response:
     order = await read_order(proxy, request, PurgeOrder)
-    names = list(proxy.sources) if order.source is None else [order.source]
-    _require_sources(proxy, "source", names)
-    changes = read_purge([proxy.sources[name] for name in names], order.contentType, order.ids)
+    sources = _chosen(proxy, order.source)
+    changes = read_purge(sources, order.contentType, order.ids)
     await record(changes, Reason.PURGE)
-    return json_reply({"purged": [source.name for source, change in changes.items() if change]})
+    purged = [source for source, change in changes.items() if change]
+    reply: Json = {"purged": [source.name for source in purged]}
+    if order.wait:
+        outcomes = await asyncio.gather(*map(proxy.warmer.reload, purged))
+        reply |= _report([each for of_source in outcomes for each in of_source])
+    return json_reply(reply)
+
+
+async def calls(proxy: Proxy, request: web.BaseRequest) -> web.Response:
+    return json_reply(await calls_over_time(_chosen(proxy, request.query.get("source"))))
+
+
+async def types(proxy: Proxy, request: web.BaseRequest) -> web.Response:
+    return json_reply(await explorer.describe_sources(proxy.sources.values()))
+
+
+async def fields(proxy: Proxy, request: web.BaseRequest) -> web.Response:
+    for name in ("source", "contentType"):
+        if not request.query.get(name):
+            raise InvalidRequest(name, f"Give {name}, as /admin/types lists it")
+    [source] = _chosen(proxy, request.query["source"])
+    return json_reply(await explorer.describe_fields(source, request.query["contentType"]))
+
+
+async def explain(proxy: Proxy, request: web.BaseRequest) -> web.Response:
+    order = await read_order(proxy, request, SubjectOrder)
+    return json_reply(await staleness.explain(proxy, await read_subject(proxy, order.subject)))
+
+
+async def refetch(proxy: Proxy, request: web.BaseRequest) -> web.Response:
+    order = await read_order(proxy, request, SubjectOrder)
+    return json_reply(await refetching.refetch(proxy, await read_subject(proxy, order.subject)))
+
+
+ROUTES = {
+    "/admin/warm": ("POST", warm),
+    "/admin/purge": ("POST", purge),
+    "/admin/calls": ("GET", calls),
+    "/admin/types": ("GET", types),
+    "/admin/fields": ("GET", fields),
+    "/admin/explain": ("POST", explain),
+    "/admin/refetch": ("POST", refetch),
+}
 
 
 async def read_order(proxy: Proxy, request: web.BaseRequest, shape: type[M]) -> M:
@@ -71,10 +118,22 @@ async def read_order(proxy: Proxy, request: web.BaseRequest, shape: type[M]) -> 
         ) from None
 
 
-def _require_sources(proxy: Proxy, field: str, names: Sequence[str]) -> None:
-    for name in names:
-        if name not in proxy.sources:
-            [nearest] = get_close_matches(name[:100], proxy.sources, n=1, cutoff=0)
-            raise InvalidRequest(
-                field, f"There is no source '{name[:100]}'; did you mean '{nearest}'?"
-            )
+def _chosen(proxy: Proxy, name: str | None) -> list[Source]:
+    names = list(proxy.sources) if name is None else [name]
+    require_sources(proxy.sources, "source", names)
+    return [proxy.sources[each] for each in names]
+
+
+def _report(outcomes: Sequence[Outcome]) -> Json:
+    def failure(outcome: Outcome) -> Json:
+        source, error = outcome.source, outcome.error
+        fix = advice.fix_for(source, error) if source and error else None
+        return {"what": outcome.what, "error": str(error), "fix": fix}
+
+    return {
+        "warmed": [each.what for each in outcomes if not each.error],
+        "failed": [failure(each) for each in outcomes if each.error],
+        "contents": sum(each.contents for each in outcomes),
+        "fromCms": [each.what for each in outcomes if each.origin == "cms"],
+        "fromRedis": [each.what for each in outcomes if each.origin == "redis"],
+    }

@@ -16,10 +16,9 @@ from proxy.service.collection_states import CollectionMetrics
 from proxy.service.proxy import Proxy
 from proxy.service.readiness import TRY_SECONDS, why_unready
 from proxy.service.status import status
-from proxy.web import admin, contents, header_budget, native, webhooks
+from proxy.web import admin, console, contents, header_budget, native, webhooks
 from proxy.web.access import Access, Client
 from proxy.web.cache_control import NEVER_STORE
-from proxy.web.console import console_page
 from proxy.web.openapi import openapi
 from proxy.web.replies import (
     BODY_READER,
@@ -63,10 +62,13 @@ class App:
         self._extra = list(extra or ())
         self.endpoints = {
             webhooks.PREFIX: Endpoint("POST", partial(webhooks.take_webhook, proxy)),
-            "/admin/": Endpoint("GET", self._console),
+            console.PAGE: Endpoint("GET", self._console),
+            console.FILES: Endpoint("GET", self._console),
             "/admin/status": Endpoint("GET", self._status, needs_admin=True),
-            "/admin/warm": Endpoint("POST", partial(admin.warm, proxy), needs_admin=True),
-            "/admin/purge": Endpoint("POST", partial(admin.purge, proxy), needs_admin=True),
+            **{
+                path: Endpoint(method, partial(handler, proxy), needs_admin=True)
+                for path, (method, handler) in admin.ROUTES.items()
+            },
             "/metrics": Endpoint("GET", self._metrics),
             "/healthz": Endpoint("GET", self._health),
             "/readyz": Endpoint("GET", self._readiness),
@@ -147,8 +149,9 @@ class App:
         return error_reply(error, request_id)
 
     def _endpoint_path(self, path: str) -> str:
-        if path.startswith(webhooks.PREFIX):
-            return webhooks.PREFIX
+        for prefix in (webhooks.PREFIX, console.FILES):
+            if path.startswith(prefix):
+                return prefix
         return path if path in self.endpoints or path == "/admin" else "unknown"
 
     async def _other(
@@ -171,7 +174,7 @@ class App:
 
     async def _console(self, request: web.BaseRequest) -> web.Response:
         self._access.require_admin_routes()
-        return console_page()
+        return console.console_file(request)
 
     async def _status(self, request: web.BaseRequest) -> web.Response:
         return json_reply(await status(self._proxy) | {"extraRoutes": self._extra})

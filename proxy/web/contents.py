@@ -93,7 +93,7 @@ class ContentRoutes:
         response, receipt = await self._responder.respond(key, client.name)
         stale = response.stale_now()
         fetched = frozenset(receipt.fetched) if receipt else _NO_SOURCES
-        for counter in read_counters(key.sources, stale, fetched):
+        for counter in read_counters(response.drawn_on, stale, fetched):
             counter.inc()
         headers = self._headers(
             request, key, response, receipt, is_stale=bool(stale), is_private=client.has_token
@@ -114,7 +114,9 @@ class ContentRoutes:
                 headers["Content-Encoding"] = "gzip"
             reply = web.Response(body=response.body, headers=headers)
         if receipt is None:
-            reply[REPEATABLE] = Repeatable(response.key, response.etag, stale, client)
+            reply[REPEATABLE] = Repeatable(
+                response.key, response.etag, stale, response.drawn_on, client
+            )
         return reply
 
     def finish(self, request: web.BaseRequest, target: Target, reply: web.Response) -> None:

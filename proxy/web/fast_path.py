@@ -23,6 +23,7 @@ class Repeatable(NamedTuple):
     key: RequestKey
     etag: str
     stale_sources: tuple[str, ...]
+    drawn_on: tuple[str, ...]
     client: Client
 
 
@@ -92,14 +93,14 @@ class FastPath:
         line, deciding = signature
         if REPEATABLE not in reply or not is_plain_line(line):
             return
-        key, etag, stale, client = reply[REPEATABLE]
+        key, etag, stale, drawn_on, client = reply[REPEATABLE]
         if signature not in self._entries:
             size = len(head) + 2 * len(line) + len(deciding)
             if self._bytes + size > self._responses.max_bytes // 4:
                 self.clear()
             self._bytes += size + _ENTRY_OVERHEAD
         cache_status = reply.headers["Cache-Status"]
-        outcome = _outcome(client, reply.status, cache_status, key.route, key.sources, stale)
+        outcome = _outcome(client, reply.status, cache_status, key.route, drawn_on, stale)
         has_body = line.startswith(b"GET") and reply.status != 304
         self._entries[signature] = _Entry(key, etag, stale, head, has_body, keep_alive, outcome)
 

@@ -138,20 +138,17 @@ class NativeRoutes:
     async def _read(
         self, request: web.BaseRequest, target: Target, source: Source
     ) -> NativeRequest:
-        settings, is_graphql = source.settings, _is_graphql(target)
-        if not (settings.native_graphql if is_graphql else settings.native):
-            key = f"sources.{source.name}.{'native_graphql' if is_graphql else 'native'}"
-            raise NotFound(f"This source does not cache that API of its CMS; set {key} = true")
-        asked = _plain(request, target, source.vendor.native)
-        if not is_graphql:
-            return asked
+        raw_query = request.raw_path.partition("?")[2]
         if request.method == "POST":
+            asked = _plain(source, target, raw_query)
             limit = self._proxy.settings.limits.graphql_bytes
             sent = await read_body(request, limit, "limits.graphql_bytes")
             body = graphql_requests.from_body(sent, request.content_type)
+            asked = asked._replace(parameters=(), graphql=body)
         else:
-            body = graphql_requests.from_parameters(asked.parameters)
-        return asked._replace(parameters=(), graphql=body)
+            asked = read_url(source, target, raw_query)
+        headers = _deciding_headers(request, source.vendor.native)
+        return asked._replace(headers=headers) if headers else asked
 
     def _address(self, request: web.BaseRequest) -> str:
         if self._public_url:
@@ -194,7 +191,7 @@ class NativeRoutes:
                 headers["Content-Encoding"] = "gzip"
             reply = web.Response(status=copy.status, body=response.body, headers=headers)
         if receipt is None:
-            reply[REPEATABLE] = Repeatable(response.key, response.etag, stale, client)
+            reply[REPEATABLE] = Repeatable(response.key, response.etag, stale, key.sources, client)
         return reply
 
 
@@ -206,13 +203,22 @@ def _graphql_error(error: ProxyError) -> object:
     return {"errors": [{"message": str(error), "extensions": {"code": error.code}}]}
 
 
-def _plain(request: web.BaseRequest, target: Target, api: Api) -> NativeRequest:
-    parameters = read_query(request.raw_path.partition("?")[2])
-    return NativeRequest(
-        read_path(target.raw_path),
-        tuple(each for each in parameters if each[0] != api.token_parameter),
-        _deciding_headers(request, api),
-    )
+def read_url(source: Source, target: Target, raw_query: str) -> NativeRequest:
+    """As a GET with no headers."""
+    asked = _plain(source, target, raw_query)
+    if not _is_graphql(target):
+        return asked
+    return asked._replace(parameters=(), graphql=graphql_requests.from_parameters(asked.parameters))
+
+
+def _plain(source: Source, target: Target, raw_query: str) -> NativeRequest:
+    settings, is_graphql = source.settings, _is_graphql(target)
+    if not (settings.native_graphql if is_graphql else settings.native):
+        key = f"sources.{source.name}.{'native_graphql' if is_graphql else 'native'}"
+        raise NotFound(f"This source does not cache that API of its CMS; set {key} = true")
+    token = source.vendor.native.token_parameter
+    parameters = tuple(each for each in read_query(raw_query) if each[0] != token)
+    return NativeRequest(read_path(target.raw_path), parameters)
 
 
 def _deciding_headers(request: web.BaseRequest, api: Api) -> Pairs:

@@ -14,7 +14,7 @@ from proxy.query.parsing import (
     USUAL_FACET_VALUES,
 )
 from proxy.query.snippets import SNIPPET_LENGTH
-from proxy.web.admin import Order, PurgeOrder, WarmOrder
+from proxy.web.admin import Order, PurgeOrder, SubjectOrder, WarmOrder
 
 _TEXT = {"type": "string"}
 _TEXT_OR_NULL = {"type": ["string", "null"]}
@@ -224,8 +224,27 @@ def openapi() -> Json:
         "/webhooks/{sourceName}": {"post": webhook},
         "/admin/warm": {"post": _order("Load the cache", WarmOrder)},
         "/admin/purge": {"post": _order("Outdate cached contents", PurgeOrder)},
-        "/admin/status": {
-            "get": _operation("Each source's state", _OBJECT, (401, 403, 404), "admin")
+        "/admin/status": {"get": _look("Each source's state")},
+        "/admin/calls": {
+            "get": _look(
+                "Calls to the CMSs over time, by cause", _parameter("source", "query", _TEXT)
+            )
+        },
+        "/admin/types": {"get": _look("Each source's types, with their counts")},
+        "/admin/fields": {
+            "get": _look(
+                "A type's fields, with sample values",
+                *(
+                    _parameter(name, "query", _TEXT) | {"required": True}
+                    for name in ("source", "contentType")
+                ),
+            )
+        },
+        "/admin/explain": {"post": _order("How current an id or a URL is", SubjectOrder)},
+        "/admin/refetch": {"post": _order("Fetch an id or a URL again", SubjectOrder)},
+        "/admin/static/{fileName}": {
+            "get": _operation("A file of the console", _TEXT, (404,), None, media="text/*")
+            | {"parameters": [_parameter("fileName", "path", _TEXT)]}
         },
         "/admin/": {"get": _operation("The console", _TEXT, (404,), None, media="text/html")},
         "/metrics": {
@@ -295,6 +314,11 @@ def _read(path: str, summary: str, schema: Json) -> Json:
             for name, (kind, meaning) in parameters.items()
         ]
     return operation
+
+
+def _look(summary: str, *parameters: Json) -> Json:
+    errors = (400, 401, 403, 404) if parameters else (401, 403, 404)
+    return _operation(summary, _OBJECT, errors, "admin") | {"parameters": list(parameters)}
 
 
 def _order(summary: str, shape: type[Order]) -> Json:

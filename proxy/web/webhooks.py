@@ -5,7 +5,7 @@ from urllib.parse import unquote, unquote_plus
 
 from aiohttp import web
 
-from proxy import metrics
+from proxy import clock, metrics
 from proxy.core.errors import NotFound, Unauthorized, Unavailable
 from proxy.service.proxy import Proxy
 from proxy.sources.adapter import Webhook
@@ -28,6 +28,7 @@ async def take_webhook(proxy: Proxy, request: web.BaseRequest) -> web.Response:
     secrets = (each.get_secret_value() for each in source.settings.webhook_secret)
     if not any(source.vendor.adapter.is_authentic(webhook, secret) for secret in secrets):
         metrics.WEBHOOKS.labels(source.name, "refused").inc()
+        source.webhook_refused_at = clock.now()
         raise Unauthorized("The webhook's secret or signature is wrong or missing")
 
     if source.vendor.adapter.ignores(webhook):

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from proxy.sources.registry import ADAPTERS
 from tests.support.queries import (
     LANGUAGES,
     SIZE,
@@ -16,7 +17,7 @@ from tests.support.queries import (
     random_document,
     repeatable,
 )
-from tests.support.rig import edit, eventually
+from tests.support.rig import ADMIN, edit, eventually
 from tests.support.sites import KINDS, blog, island, our_id
 
 BY_AUTHOR = "contentType=post&fields.author.title=Author 1&sort=fields.rank".replace(" ", "+")
@@ -189,6 +190,43 @@ async def test_warnings_name_what_no_schema_has_and_the_nearest(rig):
             assert reply.status in (200, 404)
             if not (route.endswith("size") and query.startswith("sort")):
                 assert reply.headers.get("X-Query-Warning") == warning, query
+
+
+@pytest.mark.parametrize("kind", ADAPTERS)
+async def test_a_misspelt_selection_source_or_language_gets_the_nearest_name(rig, kind):
+    cms = await rig.cms(kind, blog())
+    proxy = await rig.proxy(cms)
+    field = "Unknown field 'titel', did you mean 'title'?"
+    source = "Unknown source 'cmz', did you mean 'cms'?"
+    language = "Unknown language 'eng', did you mean 'en'?"
+    warnings = {
+        "select=titel": field,
+        "select=slug,fields.titel&format=flat": field,
+        "exclude=titel": field,
+        "source=cmz": source,
+        "source[in]=cms,cmz": source,
+        "or[0][source]=cmz": source,
+        "language=eng": language,
+        "language[in]=en,eng": language,
+        "language[ne]=eng": language,
+        "select=id,title,author,team&includeRelatedContent=2&source=cms&language=en": None,
+        "exclude=title,team": None,
+    }
+    for target in (f"contents/{our_id(cms, 'p1')}?", "contents?contentType=post&"):
+        for query, warning in warnings.items():
+            reply = await proxy.get(target + query)
+            assert reply.headers.get("X-Query-Warning") == warning, target + query
+
+
+async def test_a_misspelt_source_is_never_told_of_one_that_the_caller_may_not_read(rig):
+    cms = await rig.cms("kontent", blog())
+    proxy = await rig.proxy({"blog": cms, "drafts": cms.settings() | {"preview": True}})
+    reply = await proxy.list("source=draft")
+    assert reply.headers["X-Query-Warning"] == "Unknown source 'draft', did you mean 'blog'?"
+    for headers, nearest in (({}, "blog"), (ADMIN, "drafts")):
+        for route in ("api/1.0/contents", "native/items"):
+            reply = await proxy.get(f"/sources/draft/{route}", **headers)
+            assert (reply.status, f"did you mean '{nearest}'" in reply.body.decode()) == (404, True)
 
 
 async def test_warnings_neither_guess_nor_tell_of_other_sources(rig):

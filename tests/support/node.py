@@ -1,4 +1,4 @@
-"""The vendors' official SDKs, from npm."""
+"""The vendors' official SDKs and the accessibility checker, from npm."""
 
 import fcntl
 import json
@@ -13,7 +13,7 @@ NODE_PROJECT = Path(__file__).parents[1] / "client"
 
 def install_client():
     if not (shutil.which("node") and shutil.which("npm")):
-        pytest.skip("the official SDKs need Node and npm")
+        pytest.skip("this needs Node and npm")
     # Locked, since tests in two workers may come here at once.
     with (NODE_PROJECT / "package.json").open() as manifest:
         fcntl.flock(manifest, fcntl.LOCK_EX)

@@ -369,7 +369,7 @@ async def test_a_native_call_is_not_made_once_its_callers_have_gone(rig):
     cms, proxy = await native_proxy(rig)
     async with cms.stall(is_marked):
         wires = [await asking(rig, proxy, f"{POSTS}?{MARK}{n}") for n in range(60)]
-        relay = proxy.inside.responder._natives["cms"]._relay
+        relay = proxy.inside.responder.natives["cms"]._relay
         await eventually(lambda: relay._new.length + marked_calls(cms) == 60)
         for wire in wires:
             close(wire)

@@ -11,12 +11,14 @@ async def test_every_route_is_described_and_every_description_is_a_route(rig):
     proxy = await rig.proxy(await rig.cms("kontent", blog()))
     paths = (await proxy.get("/openapi.json")).json["paths"]
     routes = {*App(proxy.inside).endpoints, *(f"/api/1.0/{name}" for name in ROUTES)}
-    assert routes <= {path.removesuffix("{sourceName}") for path in paths}
+    assert routes <= {path.partition("{")[0] for path in paths}
     for path, operations in paths.items():
-        target = path.format(sourceName="cms", contentId="cms:p0")
+        target = path.format(sourceName="cms", contentId="cms:p0", fileName="main.js")
         target += "?facets=source" if path.endswith("/facets") else ""
+        target += "?source=cms&contentType=post" if path.endswith("/fields") else ""
+        order = {"subject": "cms:p0"} if path.endswith(("/explain", "/refetch")) else None
         for method in operations:
-            reply = await proxy.request(method, target, headers=ADMIN)
+            reply = await proxy.request(method, target, headers=ADMIN, json=order)
             assert reply.status == (401 if "webhooks" in path else 200), path
 
 
@@ -39,4 +41,4 @@ async def test_schemathesis_finds_no_fault(rig):
     )
     output = (await run.communicate())[0].decode()
     assert run.returncode == 0, output
-    assert "Tested: 24" in output, output
+    assert "Tested: 30" in output, output

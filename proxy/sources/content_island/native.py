@@ -18,6 +18,9 @@ _ROUTES = re.compile(r"/api/1\.0/(project|content|contents(/size|/[0-9a-fA-F]{24
 class ContentIslandApi(NativeApi[ContentIslandSettings]):
     reply_headers = ("X-Related-Content-Resolved-Depth", "X-Related-Content-Partial")
 
+    def example(self, schema: Schema) -> str:
+        return f"{self.settings.api_path}/contents?take=3"
+
     def allows(self, request: NativeRequest, schema: Schema) -> bool:
         return bool(_ROUTES.fullmatch(request.path))
 

@@ -40,6 +40,9 @@ class ContentfulNative(NativeApi[ContentfulSettings]):
     request_headers = ("X-Contentful-Locale-Based-Publishing",)
     hides_ids_with = ("select",)
 
+    def example(self, schema: Schema) -> str:
+        return f"{self.settings.api_path}/entries?limit=3"
+
     def allows(self, request: NativeRequest, schema: Schema) -> bool:
         return bool(_ROUTES.fullmatch("/".join(_route(request))))
 

@@ -24,6 +24,9 @@ class ContentoApi(NativeApi[ContentoSettings]):
     usual_paths = re.compile(r"/api/v1/content(/[^/]*)?$")
     request_headers = ("X-Contento-Language", "X-Contento-Simple-Pagination")
 
+    def example(self, schema: Schema) -> str:
+        return f"{self.settings.api_path}/content?limit=3"
+
     def allows(self, request: NativeRequest, schema: Schema) -> bool:
         return bool(_ROUTES.fullmatch(request.path))
 

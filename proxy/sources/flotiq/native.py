@@ -34,6 +34,9 @@ class FlotiqApi(NativeApi[FlotiqSettings]):
     token_header = "X-Auth-Token"
     token_parameter = "auth_token"
 
+    def example(self, schema: Schema) -> str:
+        return f"{self.settings.api_path}/content/{''.join(schema.collections[:1])}?limit=3"
+
     def allows(self, request: NativeRequest, schema: Schema) -> bool:
         return request.path == _SEARCH or bool(_CONTENT.fullmatch(request.path))
 

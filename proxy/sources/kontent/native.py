@@ -28,6 +28,9 @@ class KontentNative(NativeApi[KontentSettings]):
     request_headers = ("X-Continuation",)
     reply_headers = ("X-Continuation", "X-Stale-Content")
 
+    def example(self, schema: Schema) -> str:
+        return f"{self.settings.api_path}/items?limit=3"
+
     def allows(self, request: NativeRequest, schema: Schema) -> bool:
         return bool(_ROUTES.fullmatch("/".join(request.segments[1:])))
 

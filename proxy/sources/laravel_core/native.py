@@ -21,6 +21,9 @@ _URLS = ("path", "first_page_url", "last_page_url", "next_page_url", "prev_page_
 class CoreApi(NativeApi[CoreSettings]):
     usual_paths = re.compile(r"/api/v1/")
 
+    def example(self, schema: Schema) -> str:
+        return f"{self.settings.api_path}/{''.join(schema.collections[:1])}"
+
     def allows(self, request: NativeRequest, schema: Schema) -> bool:
         return bool(_ROUTES.fullmatch(request.path))
 

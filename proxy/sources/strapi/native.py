@@ -41,6 +41,10 @@ class StrapiApi(NativeApi[StrapiSettings]):
     usual_paths = re.compile(r"/api/(?!v1(/|$))[a-z][a-z0-9-]*(/|$)")
     request_headers = ("Strapi-Response-Format", "Strapi-Encode-Source-Maps")
 
+    def example(self, schema: Schema) -> str:
+        paths = (each["path"] for each in Graph(schema).types.values())
+        return f"{self.settings.api_path}/{next(paths, '')}"
+
     def allows(self, request: NativeRequest, schema: Schema) -> bool:
         graph = Graph(schema)
         segments, owner = self._route(request, graph)

@@ -37,6 +37,9 @@ class WordPressNative(NativeApi[WordPressSettings]):
     takes_basic_auth = True
     reply_headers = ("X-WP-Total", "X-WP-TotalPages", "Link")
 
+    def example(self, schema: Schema) -> str:
+        return f"/{ROOT}/wp/v2/posts?per_page=3"
+
     def allows(self, request: NativeRequest, schema: Schema) -> bool:
         return route_of(request, schema) is not None
 

@@ -1,0 +1,46 @@
+"""From what an operator pastes, an id or any URL, to the subject that it names."""
+
+import re
+from urllib.parse import unquote, urlsplit
+
+from proxy.answers.response_cache import RequestKey
+from proxy.core.errors import InvalidRequest
+from proxy.query.parsing import decode
+from proxy.service import subjects
+from proxy.service.proxy import Proxy
+from proxy.service.subjects import Subject
+from proxy.web import contents, native
+from proxy.web.access import require_sources
+
+# What stands before the route is the proxy's public address, which it may not know.
+_ROUTE = re.compile(r"[^?=]*?((?:/sources/[^/?]+/(?:native|api/1\.0)|/api/1\.0)(?:[/?].*)?)", re.S)
+_PAGE_ENDING = re.compile(r"(/index)?\.(html?|php)$|/$")
+
+
+async def read_subject(proxy: Proxy, text: str) -> Subject:
+    text, sources = text.strip(), list(proxy.sources.values())
+    if route := _ROUTE.fullmatch(text):
+        return await _of_route(proxy, *route[1].partition("?")[::2])
+    if "/" not in text:
+        return await subjects.of_name(sources, text)
+    try:
+        path = _PAGE_ENDING.sub("", urlsplit(text).path)
+    except ValueError:
+        raise InvalidRequest("subject", "This is not a valid URL") from None
+    # A site's own page. Its slug is its last part, or its whole path.
+    for slug in dict.fromkeys(map(unquote, (path.rpartition("/")[2], path.lstrip("/"), path))):
+        if slug and (subject := await subjects.of_slug(sources, slug)).parts:
+            return subject
+    return Subject("slug", [])
+
+
+async def _of_route(proxy: Proxy, path: str, query: str) -> Subject:
+    if not (target := contents.match(path) or native.match(path)):
+        raise InvalidRequest("subject", "The proxy has no such route; see /openapi.json")
+    names = (decode("source", target.source),) if target.source else proxy.settings.readable(None)
+    require_sources(proxy.sources, "subject", names)
+    if isinstance(target, contents.Target):
+        content_id = target.raw_id and decode("id", target.raw_id)
+        return await subjects.of_query(proxy, RequestKey(names, target.route, query, content_id))
+    asked = native.read_url(proxy.sources[names[0]], target, query)
+    return await subjects.of_native(proxy, RequestKey(names, "native", "", native=asked))
