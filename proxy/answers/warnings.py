@@ -96,7 +96,7 @@ def _about_selection(
     names: frozenset[str], models: list[Model], searches: Sequence[Search], page: Page
 ) -> Iterable[str]:
     """These reach related and inline contents too, whose fields only the contents may show."""
-    unlisted = names.difference(ATTRIBUTES, *(model.fields for model in models))
+    unlisted = [n for n in names if not (n in ATTRIBUTES or any(n in m.fields for m in models))]
     if not (unlisted and page.contents):
         return ()
     samples = page.contents[:MAX_SAMPLES]

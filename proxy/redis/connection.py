@@ -140,7 +140,7 @@ class Connection:
         self.is_full |= isinstance(error, OutOfMemoryError)
 
     def _lost(self, error: Exception) -> None:
-        problem = known_cause(error) or str(error)
+        problem = known_cause(error) or str(error) or "the connection failed"
         if not self.problem:
             log.warning("Redis is unavailable", extra={"source": self._source, "error": problem})
         self.is_up, self.problem = False, problem

@@ -6,7 +6,7 @@ from proxy.core.change import EVERYTHING, Change, Item
 from proxy.core.content import Json
 from proxy.core.errors import ProxyError, Unavailable
 from proxy.service import advice
-from proxy.service.concerns import about_left_out
+from proxy.service.concerns import about_left_out, failure_of
 from proxy.service.proxy import Proxy
 from proxy.service.subjects import Part, Subject, collections_for
 from proxy.sources.schema import ALL_TYPES
@@ -16,38 +16,74 @@ from proxy.sync.hints import record
 from proxy.sync.reading import Cause, Demand, Reading
 from proxy.sync.source import Source
 
+_ANSWER = ("the answer",)
+
+Digests = dict[tuple[str, ...], object]
+"""One for each thing that is held. The last part of its key is its name."""
+
+
+async def recall(subject: Subject) -> bool:
+    """Take from Redis what other processes have loaded. True if the subject may now hold more."""
+    cold = [(part.source, name) for part in subject.parts for name in _not_loaded(part)]
+    return any([await source.read.recall(name, Reading()) for source, name in cold])
+
 
 async def refetch(proxy: Proxy, subject: Subject) -> Json:
     """Says what turned out to be changed, new or gone, and what could not be read."""
-    before, failed = _fingerprints(subject), []
+    before, failures = _digests(subject), list[Json]()
+    if subject.copy:
+        before[_ANSWER] = subject.copy.digest
     for part in subject.parts:
-        source = part.source
+        failures += await _fetch_part(subject, part)
+    answer: Digests = {key: before[key] for key in before.keys() & {_ANSWER}}
+    if subject.parts and not failures:
         try:
-            await _fetch(proxy, subject, part)
+            answer = await _answer(proxy, subject)
         except ProxyError as error:
-            fix = advice.fix_for(source, error)
-            failed.append({"what": source.name, "error": str(error), "fix": fix})
-        for row in filter(None, map(source.mirror.states.left_out.get, part.ids)):
-            _, text, fix = about_left_out(row)
-            failed.append({"what": row.id or source.name, "error": text, "fix": fix})
-    after = _fingerprints(subject)
+            failures.append(_failure(subject.parts[0].source, error))
+    after = _digests(subject) | answer
     return {
         "changed": [key[-1] for key in after if before.get(key, after[key]) != after[key]],
         "new": [key[-1] for key in after if key not in before],
         "removed": [key[-1] for key in before if key not in after],
-        "failed": failed,
+        "failed": failures,
     }
 
 
-async def _fetch(proxy: Proxy, subject: Subject, part: Part) -> None:
+async def _fetch_part(subject: Subject, part: Part) -> list[Json]:
+    """Gives the failures."""
+    source, failures = part.source, []
+    try:
+        if change := _outdating(subject, part):
+            await record({source: change}, Reason.PURGE)
+    except Unavailable as error:
+        # It is applied here all the same.
+        failures.append(_failure(source, error))
+    try:
+        await _fetch(part)
+    except ProxyError as error:
+        failures.append(_failure(source, error))
+    for row in filter(None, map(source.mirror.states.left_out.get, part.ids)):
+        _, text, fix = about_left_out(row)
+        failures.append({"what": row.id, "error": text, "fix": fix})
+    return failures
+
+
+def _outdating(subject: Subject, part: Part) -> Change:
+    """Naming one content outdates its type's own-API lists, where a purge would cost a crawl."""
+    source, ids, types = part.source, list(part.ids), _not_loaded(part)
+    loaded = source.mirror.collections.loaded()
+    for name in loaded.keys() & part.collections if subject.copy else ():
+        ids += islice(loaded[name].contents, 1)
+        types += [] if loaded[name].contents else [name]
+    if subject.copy and not (ids or types):
+        return EVERYTHING
+    return Change(tuple(Item(each, source.type_of(each)) for each in ids), types=tuple(types))
+
+
+async def _fetch(part: Part) -> None:
     source, mirror = part.source, part.source.mirror
     reading = Reading(Demand(urgent=True, cause=Cause.WEBHOOKS))
-    unrecorded = None
-    if change := _outdating(subject, part):
-        try:
-            await record({source: change}, Reason.PURGE)
-        except Unavailable as error:
-            unrecorded = error.detached()
     await source.current_schema(reading)
     demands, loaded = source.syncer.demands, mirror.collections.loaded()
     await demands.current(mirror.patches, part.ids, reading, accepts_inherited=False)
@@ -56,52 +92,34 @@ async def _fetch(proxy: Proxy, subject: Subject, part: Part) -> None:
     homes = {name for each in part.ids for name in collections_for(source, each)}
     for name in loaded.keys() & {*checked, *homes}:
         await demands.collection(name, reading, only=None if name in checked else part.ids)
-    if subject.key and subject.kind == "native":
-        await _fetch_native(proxy, subject, source)
-    else:
-        for name in part.collections:
-            await source.load(name, reading)
-    # This process is up to date, and the others may not be.
-    if unrecorded:
-        raise unrecorded
 
 
-async def _fetch_native(proxy: Proxy, subject: Subject, source: Source) -> None:
-    assert subject.key
+async def _answer(proxy: Proxy, subject: Subject) -> Digests:
+    """Ask as a reader would, where the answer does not come from loaded collections alone."""
+    if not (subject.key and (subject.key.native or any(map(_not_loaded, subject.parts)))):
+        return {}
     response, receipt = await proxy.responder.build(subject.key, for_reader=False)
-    if receipt.stale:
-        raise source.vendor.upstream.breaker.last_failure or source.vendor.failure(
-            "gave no new answer, so the old one is still served"
-        )
-    subject.copy = response.native.copy if response.native else None
+    for source in map(proxy.sources.__getitem__, receipt.stale):
+        raise (failure_of(source) or source.vendor.failure("gave no new answer")).again()
+    return {_ANSWER: response.native.copy.digest if response.native else response.etag}
 
 
-def _outdating(subject: Subject, part: Part) -> Change:
-    """Naming one content outdates its type's own-API lists, where a purge would cost a crawl."""
-    source, ids = part.source, list(part.ids)
-    loaded, cold = source.mirror.collections.loaded(), []
-    for name in part.collections if subject.kind == "native" else ():
-        if name in loaded and loaded[name].contents:
-            ids += islice(loaded[name].contents, 1)
-        else:
-            cold.append(name)
-    if subject.copy and not (ids or cold):
-        return EVERYTHING
-    items = (Item(each, source.type_of(each)) for each in ids)
-    return Change(tuple(items), types=tuple(cold))
+def _not_loaded(part: Part) -> list[str]:
+    loaded = part.source.mirror.collections.loaded()
+    return [name for name in part.collections if name not in loaded]
 
 
-def _fingerprints(subject: Subject) -> dict[tuple[str, ...], object]:
-    """A digest for each thing that is held. The last part of its key is its name."""
-    if subject.kind == "native":
-        return {("the answer",): subject.copy.digest} if subject.copy else {}
-    marks: dict[tuple[str, ...], object] = {}
-    for part in subject.parts:
-        mirror = part.source.mirror
-        for name in part.collections:
-            if replica := mirror.collections.held.get(name):
-                shown = "the list of contents" if name == ALL_TYPES else f"the list of '{name}'"
-                marks[part.source.name, shown] = replica.digest
+def _digests(subject: Subject) -> Digests:
+    digests: Digests = {}
+    for part in subject.parts if subject.kind != "native" else ():
+        source, mirror = part.source.name, part.source.mirror
+        for name in mirror.collections.loaded().keys() & part.collections:
+            shown = "the list of contents" if name == ALL_TYPES else f"the list of '{name}'"
+            digests[source, shown] = mirror.collections.held[name].digest
         for content in filter(None, map(mirror.old_copy, part.ids)):
-            marks[part.source.name, content.id] = content.revision
-    return marks
+            digests[source, content.id] = content.revision
+    return digests
+
+
+def _failure(source: Source, error: ProxyError) -> Json:
+    return {"what": source.name, "error": str(error), "fix": advice.fix_for(source, error)}

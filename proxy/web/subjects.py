@@ -4,7 +4,7 @@ import re
 from urllib.parse import unquote, urlsplit
 
 from proxy.answers.response_cache import RequestKey
-from proxy.core.errors import InvalidRequest
+from proxy.core.errors import Forbidden, InvalidRequest, NotFound
 from proxy.query.parsing import decode
 from proxy.service import subjects
 from proxy.service.proxy import Proxy
@@ -39,8 +39,15 @@ async def _of_route(proxy: Proxy, path: str, query: str) -> Subject:
         raise InvalidRequest("subject", "The proxy has no such route; see /openapi.json")
     names = (decode("source", target.source),) if target.source else proxy.settings.readable(None)
     require_sources(proxy.sources, "subject", names)
+    if target.route in ("project", "types", "export"):
+        message = "This URL is about whole sources: see their health, or purge them"
+        raise InvalidRequest("subject", message)
     if isinstance(target, contents.Target):
         content_id = target.raw_id and decode("id", target.raw_id)
         return await subjects.of_query(proxy, RequestKey(names, target.route, query, content_id))
-    asked = native.read_url(proxy.sources[names[0]], target, query)
+    try:
+        asked = native.read_url(proxy.sources[names[0]], target, query)
+    except (Forbidden, NotFound) as error:
+        # On an admin route, those statuses are about the token and the route.
+        raise InvalidRequest("subject", str(error)) from None
     return await subjects.of_native(proxy, RequestKey(names, "native", "", native=asked))

@@ -13,6 +13,8 @@ from tests.console.driver import shows
 from tests.support.rig import ADMIN_TOKEN
 from tests.support.sites import blog, document, field, island, post
 
+pytestmark = pytest.mark.real_server
+
 MARKUP = '<img src=x onerror="alert(1)"></td><b>Hot</b> & #1'
 
 
@@ -22,7 +24,7 @@ async def test_from_a_type_to_its_fields_to_a_filter_and_a_sort(rig, console):
     await console.open(proxy, "Explorer")
     await console.press("post not loaded")
     await expect(console.types.get_by_role("button", name="post 12")).to_be_visible()
-    await shows(console.verdict, "200 10 results", "fetched from the CMS")
+    await shows(console.verdict, "Status 200. 10 results", "fetched from the CMS")
     await shows(console.fields, "rank number", "author relation list to author", "post-0")
 
     for direction, first in (("asc", "cms:p0"), ("desc", "cms:p11")):

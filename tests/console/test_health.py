@@ -12,6 +12,8 @@ from tests.console.driver import shows
 from tests.support.rig import eventually
 from tests.support.sites import blog, our_id
 
+pytestmark = pytest.mark.real_server
+
 
 def outcome(console, name="cms"):
     return console.card(name).get_by_role("status").first

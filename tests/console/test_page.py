@@ -3,6 +3,7 @@
 from itertools import product
 
 import pytest
+from aiohttp import web
 from playwright.async_api import Error, expect
 
 from proxy.demo.site import Entry, FieldModel, Site
@@ -10,6 +11,8 @@ from proxy.sync.timetable import IDLE_SECONDS
 from tests.console.driver import shows
 from tests.support.node import NODE_PROJECT, install_client
 from tests.support.sites import blog
+
+pytestmark = pytest.mark.real_server
 
 AUDIT = """async () => (await axe.run()).violations.map(
   (each) => [each.id, each.impact, each.nodes.map((node) => node.html).slice(0, 3)])"""
@@ -86,6 +89,39 @@ async def test_the_browser_itself_refuses_markup_and_other_hosts(rig, console):
     console.script_errors.clear()
 
 
+async def test_many_slow_warms_do_not_make_the_proxy_look_dead(rig, console):
+    cms = await rig.cms("kontent", blog())
+    names = [f"site{number}" for number in range(8)]
+    await console.open(await rig.proxy(dict.fromkeys(names, cms)))
+    async with cms.stall():
+        for name in names:
+            await console.press("Warm", console.card(name))
+        await console.polls(3)
+        await expect(console.alert).to_be_hidden()
+    for name in names:
+        await shows(console.card(name), "Warmed.")
+
+
+async def test_under_a_path_of_another_server(rig, console):
+    async def forward(request):
+        target = request.raw_path.removeprefix("/cms")
+        headers = {"Authorization": request.headers.get("Authorization", "")}
+        reply = await proxy.get(target, **headers, Accept_Encoding="identity")
+        assert target != request.raw_path
+        return web.Response(status=reply.status, body=reply.body, headers=reply.headers)
+
+    proxy = await rig.proxy(await rig.cms("kontent", blog()))
+    url = str((await rig.raw_server(forward)).make_url("/cms"))
+    await console.visit(url)
+    await console.sign_in()
+    await console.go_to("Explorer")
+    await console.run("id=cms:p1")
+    await shows(console.answer, "Post 1")
+    await console.press("Copy URL")
+    copied = console.page.get_by_label("The text to copy")
+    await expect(copied).to_have_value(f"{url}/api/1.0/contents?id=cms:p1")
+
+
 async def test_fifty_sources_and_polling_that_costs_the_cms_nothing(rig, console, advance):
     names = [f"type{number}" for number in range(4)]
     types = {name: {"title": FieldModel("text")} for name in names}
@@ -116,17 +152,3 @@ async def test_fifty_sources_and_polling_that_costs_the_cms_nothing(rig, console
     for name in ("site0", "site17"):
         status = await proxy.status(name)
         assert (status["background"]["isResting"], status["hitRatio"]) == (True, None)
-
-
-async def test_only_the_consoles_own_files_are_served_and_only_with_an_admin_token_set(rig):
-    cms = await rig.cms("kontent", blog())
-    proxy = await rig.proxy(cms)
-    script = await proxy.get("/admin/static/main.js")
-    assert script.headers["Content-Type"] == "text/javascript; charset=utf-8"
-    unchanged = await proxy.get("/admin/static/main.js", If_None_Match=script.headers["ETag"])
-    assert unchanged.status == 304
-    for name in ("", "../console.py", "..%2Fconsole.py", "%2E%2E/static/main.js", "main.js/"):
-        assert (await proxy.get(f"/admin/static/{name}")).status == 404
-    without = await rig.proxy(cms, server={"admin_token": None})
-    for path in ("/admin/", "/admin/static/main.js"):
-        assert (await without.get(path)).status == 404

@@ -2,6 +2,7 @@
 
 from contextlib import asynccontextmanager
 
+import pytest
 from playwright.async_api import expect
 
 from proxy.config.loading import from_data
@@ -10,6 +11,8 @@ from proxy.sources.registry import KINDS
 from proxy.web.server import listen, serving, url_of
 from tests.console.driver import shows
 from tests.support.sites import blog
+
+pytestmark = pytest.mark.real_server
 
 CLIENTS = [{"token": "a-client-token"}]
 

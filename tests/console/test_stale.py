@@ -1,10 +1,13 @@
 """The "Why is this stale?" view."""
 
+import pytest
 from playwright.async_api import expect
 
 from tests.console.driver import shows
 from tests.support.rig import edit
 from tests.support.sites import blog
+
+pytestmark = pytest.mark.real_server
 
 VIEW = "Why is this stale?"
 

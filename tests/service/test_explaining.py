@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 from datetime import timedelta
-from urllib.parse import urlencode
 
 import pytest
 
 from proxy.sources.registry import ADAPTERS
+from tests.support.exploring import fields_of, samples_that_match_nothing
 from tests.support.rig import ADMIN, edit, eventually
 from tests.support.sites import START, blog, our_id, post
 
@@ -40,7 +40,7 @@ async def test_looking_calls_no_cms_whether_it_is_loaded_or_not(rig, kind):
         calls = len(cms.calls)
         reports = [await explain(proxy, each) for each in subjects]
         [source] = (await proxy.get("/admin/types", **ADMIN)).json["sources"]
-        fields = (await proxy.get("/admin/fields?source=cms&contentType=post", **ADMIN)).json
+        fields = await fields_of(proxy, "post")
         assert len(cms.calls) == calls
         assert [each["verdict"] for each in reports] == [verdict] * 3
         assert bool(fields["sampled"]) == (verdict == "current")
@@ -50,13 +50,7 @@ async def test_looking_calls_no_cms_whether_it_is_loaded_or_not(rig, kind):
     by_name = {each["name"]: each for each in fields["fields"]}
     assert (by_name["author"]["kind"], by_name["author"]["leadsTo"]) == ("relation", ["author"])
     assert by_name["rank"]["kind"] == "number"
-    for each in fields["fields"]:
-        paths = [(f"{each['name']}.{part['path']}", part) for part in each["parts"]]
-        for path, described in ((each["name"], each), *paths):
-            for sample in described["samples"][:1]:
-                key = f"fields.{path}" + "[startsWith]" * sample["isCut"]
-                query = urlencode({"contentType": "post", key: sample["text"]})
-                assert (await proxy.list(query)).ids, query
+    assert await samples_that_match_nothing(proxy, "post") == []
 
 
 @every_vendor
@@ -103,6 +97,20 @@ async def test_each_vendors_example_url_can_be_explained_and_fetched_again(rig, 
     [failure] = (await refetch(proxy, url))["failed"]
     assert "status 500" in failure["error"]
     assert (await explain(proxy, url))["verdict"] == "stale"
+
+
+@pytest.mark.parametrize("limit", [5, 100], ids=["too large", "only in Redis"])
+async def test_refetching_a_query_whose_collection_this_process_does_not_hold(rig, limit):
+    cms, limits = await rig.cms("kontent", blog()), {"collection_contents": limit}
+    reader, operator = [await rig.proxy(cms, limits=limits) for _ in range(2)]
+    url = "/api/1.0/contents?contentType=post&fields.slug=post-1"
+    await reader.admin("warm")
+    assert (await reader.get(url)).field("title") == ["Post 1"]
+    edit(cms, "p1", title="Edited")
+    outcome = await refetch(operator, url)
+    assert not outcome["failed"]
+    assert "cms:p1" in outcome["changed"] if limit == 100 else outcome["new"] == ["the answer"]
+    await reader.shows(url, "title", ["Edited"])
 
 
 async def test_a_content_outside_any_loaded_collection(rig, advance):
@@ -176,16 +184,19 @@ async def test_without_redis_nothing_is_called_current(rig, own_redis):
 
 @pytest.mark.parametrize("action", ["explain", "refetch"])
 async def test_a_bad_subject_gets_a_clear_error_and_no_token_gets_nothing(rig, action):
-    proxy = await rig.proxy(await rig.cms("kontent", blog()))
+    proxy = await rig.proxy(await rig.cms("kontent", blog()), source={"native": True})
     errors = {
         " ": "subject",
         "http://[bad/x": "not a valid URL",
+        "/api/1.0/project/export": "whole sources",
         "/api/1.0/nothing": "no such route",
         "/api/1.0/contents?take=x": "whole number",
-        "/sources/cms/native/items": "native = true",
+        "/sources/cms/native/graphql": "native_graphql = true",
+        "/sources/cms/native/a%2Fb": "No route allows",
     }
     for subject, text in errors.items():
-        assert text in (await proxy.admin(action, subject=subject)).error["message"]
+        reply = await proxy.admin(action, subject=subject)
+        assert (reply.status, text in reply.error["message"]) == (400, True), subject
     for path in ("calls", "types", "fields?source=cms&contentType=post"):
         assert (await proxy.get(f"/admin/{path}")).status == 401
     assert (await proxy.request("POST", f"/admin/{action}", json={"subject": "x"})).status == 401

@@ -68,3 +68,17 @@ async def test_admin_routes_need_the_admin_token_and_are_off_without_one(rig, so
         assert statuses == [401, 403, 200]
         assert (await without.request(method, path)).status == (200 if path == "/metrics" else 404)
     assert [(await proxy.get("/admin/")).status for proxy in (guarded, without)] == [200, 404]
+
+
+async def test_only_the_consoles_own_files_are_served_and_only_with_an_admin_token_set(rig):
+    cms = await rig.cms("kontent", blog())
+    proxy = await rig.proxy(cms)
+    script = await proxy.get("/admin/static/main.js")
+    assert script.headers["Content-Type"] == "text/javascript; charset=utf-8"
+    unchanged = await proxy.get("/admin/static/main.js", If_None_Match=script.headers["ETag"])
+    assert unchanged.status == 304
+    for name in ("", "../console.py", "..%2Fconsole.py", "%2E%2E/static/main.js", "main.js/"):
+        assert (await proxy.get(f"/admin/static/{name}")).status == 404
+    without = await rig.proxy(cms, server={"admin_token": None})
+    for path in ("/admin/", "/admin/static/main.js"):
+        assert (await without.get(path)).status == 404

@@ -14,9 +14,9 @@ const ORIGINS = {
 };
 
 /** `json` is undefined for a body that is not JSON, or not whole. */
-export async function run(path) {
+export async function run(path, signal) {
   const began = performance.now();
-  const reply = await request(path);
+  const reply = await request(path, { signal });
   if (isFromGateway(reply)) throw fromGateway(reply);
   if (reply.type === "opaqueredirect") throw new Error("The proxy answers this with a redirect, as it does for the CMS's files.");
   const { text, isCut } = await read(reply).catch((error) => {
@@ -67,13 +67,13 @@ export function verdict(answer, sources) {
     Array.isArray(json) && plural(json.length, "result"),
     cacheStatus && originOf(cacheStatus),
     cacheStatus && `${plural(Number(headers.get("X-Upstream-Calls")), "call")} to the CMS`,
-    `${took} ms`,
+    `${took}\u00a0ms`,
   ].filter(Boolean).join(" · ");
   const doubts = doubtsAbout(answer, sources);
-  if (status < 400) return [note(doubts.length ? "warn" : "good", `${status}`, summary), doubts];
+  if (status < 400) return [note(doubts.length ? "warn" : "good", `Status ${status}.`, summary), doubts];
   const source = sources.find(({ name }) => name === (json?.error?.details?.source ?? sourceIn(answer.path)));
   const retry = headers.has("Retry-After") ? ` Try again in ${plural(Number(headers.get("Retry-After")), "second")}.` : "";
-  return [note("bad", `${status}`, sentence(messageOf(answer)) + retry, status >= 500 && source?.fix), doubts];
+  return [note("bad", `Status ${status}.`, sentence(messageOf(answer)) + retry, status >= 500 && source?.fix), doubts];
 }
 
 const sourceIn = (path) => /^\/sources\/([^/]+)/.exec(path)?.[1];

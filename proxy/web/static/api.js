@@ -13,6 +13,7 @@ export class Unreachable extends Error {}
 export class WrongToken extends Error {}
 
 let token = remembered();
+const lanes = Array.from({ length: 3 }, () => ({ length: 0, last: Promise.resolve() }));
 
 function remembered() {
   try {
@@ -71,8 +72,19 @@ export async function admin(path, { order, seconds } = {}) {
   if (reply.status !== 401 && reply.status !== 403) throw new Error(body.error.message);
   const kind = reply.status === 403 ? " It is a client's token, and the console needs the admin's." : "";
   const refusal = new WrongToken(`That token is wrong.${kind}`);
-  if (token === usedToken) session.dispatchEvent(new CustomEvent("refused", { detail: refusal }));
+  if (token && token === usedToken) session.dispatchEvent(new CustomEvent("refused", { detail: refusal }));
   throw refusal;
+}
+
+/** For orders that can take minutes. A browser has six connections to a host, and polls need one. */
+export function slowOrder(path, order) {
+  const lane = lanes.reduce((a, b) => (b.length < a.length ? b : a));
+  const result = lane.last.then(() => admin(path, { order }));
+  lane.length += 1;
+  lane.last = result.catch(() => {}).then(() => {
+    lane.length -= 1;
+  });
+  return result;
 }
 
 export const isFromGateway = (reply) => GATEWAY_STATUSES.includes(reply.status) && !reply.headers.has("X-Request-Id");

@@ -78,7 +78,7 @@ function bar(point, index, peak) {
 function projection({ month: { calls, measuredHours }, since }) {
   const basis = measuredHours
     ? `at the rate of the last ${measuredHours === 1 ? "whole hour" : `${measuredHours} whole hours`}.`
-    : "to keep what is loaded fresh, plus edits and new URLs. This is an estimate until a whole hour has been measured.";
+    : "to keep what is loaded fresh for readers, plus edits and new URLs. This is an estimate until a whole hour has been measured.";
   return [
     el("p", el("strong", `About ${plural(Number(calls.toPrecision(2)), "call")} a month`), " ", basis),
     el("p.soft", `Counting began ${ago(since)}.`),

@@ -29,9 +29,9 @@ export function explorerView() {
     box.close();
     panel.setAnswer(null);
     show(outcome, note("plain", null, "Running…"));
-    const fetched = async () => {
+    const fetched = async (signal) => {
       const sources = model?.sources ?? (await admin("types")).sources;
-      const latest = await run(pathToRun(text, sources));
+      const latest = await run(pathToRun(text, sources), signal);
       // The status says why a source fails, and whether the page's own token was refused.
       if (isTroubled(latest)) states = (await admin("status")).sources;
       return latest;
@@ -107,12 +107,14 @@ export function explorerView() {
     ask();
   });
   filter.addEventListener("input", showTypes);
-  onButton($(".types .list", root), ({ dataset: { source, type, native } }) => (
-    native ? ask(`/sources/${source}/native${native}`) : choose(source, type)
-  ));
-  onButton($(".fields .list", root), ({ dataset }) => (
-    dataset.action ? useField(dataset) : choose(described.source, dataset.type)
-  ));
+  onButton(root, ({ dataset }) => {
+    const { source = described?.source, type, native, action } = dataset;
+    if (native) ask(`/sources/${source}/native${native}`);
+    else if (action) useField(dataset);
+    else if (type || dataset.source) choose(source, type);
+    // On a phone the lists are far below the answer.
+    if (native || action) $(".ask", root).scrollIntoView({ block: "nearest" });
+  });
 
   function update(status, isReachable) {
     states = status.sources;

@@ -68,13 +68,14 @@ export function confirmed({ question, consequence, action }) {
   });
 }
 
-/** Wraps a request so that a slow answer cannot take the place of a later one's. */
+/** Wraps a request so that a slow answer cannot take the place of a later one's. `work` gets a signal. */
 export function latestOnly() {
   let latest = null;
   return async (work, onAnswer, onError) => {
-    const mine = (latest = {});
+    latest?.abort();
+    const mine = (latest = new AbortController());
     try {
-      const answer = await work();
+      const answer = await work(mine.signal);
       if (latest === mine) onAnswer(answer);
     } catch (error) {
       if (latest === mine) onError(error);

@@ -1,6 +1,6 @@
 // One source on the health view, with its buttons.
 
-import { admin, Unreachable } from "./api.js";
+import { slowOrder, Unreachable } from "./api.js";
 import { $, el, fromTemplate, show } from "./dom.js";
 import { act, badge, confirmed, fact, failureNotes, note, table, time } from "./parts.js";
 import { collectionsOf, collectionState, hasHeldRemoval, isIdle, sourceNotes, sourceState, UNKNOWN } from "./states.js";
@@ -24,10 +24,10 @@ export function sourceCard(name, { isOpen, refresh }) {
       refresh();
     });
   }
-  const purge = () => admin("purge", { order: { source: name, wait: true } });
+  const purge = () => slowOrder("purge", { source: name, wait: true });
 
   button(".warm", ".outcome", "Loading every type…", async () => (
-    warmed(await admin("warm", { order: { sources: [name] } }), source)
+    warmed(await slowOrder("warm", { sources: [name] }), source)
   ));
   button(".purge", ".outcome", "Purging, and fetching again…", async () => purged("Purged", await purge()), {
     question: `Purge ${name}?`,

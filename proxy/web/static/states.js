@@ -20,7 +20,9 @@ const COLLECTION_STATES = {
 };
 
 export const collectionsOf = (source) => [...source.collections, ...source.loading];
-export const collectionState = (collection) => COLLECTION_STATES[collection.state] ?? UNKNOWN;
+export const collectionState = ({ state, leftOutCount }) => (
+  state === "confirmed" && leftOutCount ? { tone: "warn", label: "Incomplete" } : COLLECTION_STATES[state]
+);
 export const hasHeldRemoval = (source) => source.concerns.some((each) => each.kind === "removal");
 export const needsAttention = (source) => ["bad", "warn"].includes(sourceState(source).tone);
 
@@ -41,8 +43,6 @@ export function sourceState(source) {
 export function sourceNotes(source) {
   return [
     failures(source).slice(0, MAX_NOTES_OF_A_KIND).map((each) => failureNote(source, each)),
-    source.concerns.filter((each) => each.kind === "removal").slice(0, 1)
-      .map(({ text, fix }) => note("warn", "Removal on hold.", sentence(text), fix)),
     source.redisError && note(
       "warn", "Cut off from Redis.",
       `${sentence(source.redisError)} Answers are marked stale, since changes may be missed.`, source.redisFix,
@@ -52,6 +52,9 @@ export function sourceNotes(source) {
       .map(({ text, fix }) => note("plain", null, sentence(text), fix)),
     source.notify.map((each, index) => each.owed && !isLate(each) && note("plain", ...notifyWords(each, index))),
     collectionsOf(source).filter((each) => each.progress).slice(0, MAX_NOTES_OF_A_KIND).map(progressBar),
+    // Last, so that its button comes right under it.
+    source.concerns.filter((each) => each.kind === "removal").slice(0, 1)
+      .map(({ text, fix }) => note("warn", "Removal on hold.", sentence(text), fix)),
   ];
 }
 

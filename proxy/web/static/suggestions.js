@@ -69,7 +69,7 @@ export function suggest(text, caret, model, described) {
   const parameters = [...model.query.parameters].sort((a, b) => known.indexOf(a) - known.indexOf(b));
   const options = [
     ...parameters.map((each) => ({ label: each, meaning: PARAMETERS[each], text: `${each}=` })),
-    ...names.paths.map((each) => ({ label: `fields.${each}`, meaning: "filter; type [ for more", text: `fields.${queryText(each)}=` })),
+    ...names.paths.map((each) => ({ label: `fields.${each}`, meaning: "equal to, or add [ for an operator", text: `fields.${queryText(each)}=` })),
   ];
   // A whole name can go on with an operator, too.
   const isFilter = model.query.filterPaths.includes(key) || names.paths.some((each) => `fields.${each}` === key);

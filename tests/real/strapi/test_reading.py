@@ -19,6 +19,7 @@ from tests.real.strapi.oracle import (
     without_inverses,
 )
 from tests.sources.walking import walked
+from tests.support.exploring import explore_everything
 from tests.support.follower import Follower
 from tests.support.typescript import type_errors, write_typed_answers
 
@@ -220,3 +221,9 @@ def comparable(value):
     if isinstance(value, dict):
         return {key: comparable(inner) for key, inner in value.items() if key != "isUrlSigned"}
     return value
+
+
+async def test_the_consoles_explorer(rig, strapi):
+    proxy = await rig.proxy({"cms": strapi.settings(native=True)})
+    await proxy.warm()
+    await explore_everything(proxy)

@@ -7,6 +7,7 @@ import pytest
 from tests.real.servers import INSTALL_SECONDS
 from tests.real.wordpress.acf_and_polylang import acf, update_fields
 from tests.real.wordpress.site import Site, real_wordpress
+from tests.support.exploring import explore_everything
 
 pytestmark = [pytest.mark.real_server, pytest.mark.timeout(INSTALL_SECONDS)]
 
@@ -64,3 +65,18 @@ async def test_custom_fields_are_text_at_any_depth(env, rig):
         [found] = (await proxy.list(f"search={query}&highlight=true")).json
         assert (found["id"], found["snippet"]["field"]) == (f"cms:post:{post}", field)
     assert (await proxy.list("search=prose&fields.title=Event")).ids == []
+
+
+async def test_the_consoles_routes(env, rig):
+    site = await Site.of(env, rig)
+    post = await site.publish("Before", slug="edited-behind-its-back")
+    with site.customised(YOAST):
+        source = site.source(native=True, poll=0, ttl=3600, extra_types=["comment", "site"])
+        proxy = await rig.proxy({"cms": source})
+        await proxy.warm()
+        await explore_everything(proxy)
+        update = f"$wpdb->update($wpdb->posts, ['post_title' => 'After'], ['ID' => {post}]);"
+        await site.php(f"global $wpdb; {update}")
+        reply = await proxy.admin("refetch", subject=f"{site.url}/2027/01/edited-behind-its-back/")
+    assert (reply.json["changed"], reply.json["failed"]) == ([f"cms:post:{post}"], [])
+    assert (await proxy.get(f"contents/cms:post:{post}")).json["name"] == "After"
