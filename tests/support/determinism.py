@@ -27,6 +27,8 @@ def fix_timing(monkeypatch, redis, rng):
         return events
 
     monkeypatch.setattr(loop._selector, "select", select_or_skip_ahead)
+    call_at = loop.call_at
+    monkeypatch.setattr(loop, "call_at", lambda when, *a, **k: call_at(_Moment(when), *a, **k))
     monkeypatch.setattr(loop, "time", lambda: now)
     monkeypatch.setattr(clock, "now", lambda: epoch + now + next(ticks) / 1024 / 1024)
     monkeypatch.setattr("proxy.core.pacing.STEP_SECONDS", math.inf)
@@ -35,6 +37,18 @@ def fix_timing(monkeypatch, redis, rng):
     monkeypatch.setattr("proxy.redis.leases.LEASE_MS", 3_600_000)
     client = _SeededRedis(redis.client, rng)
     monkeypatch.setattr("proxy.redis.connection.open_client", lambda *_: client)
+
+
+class _Moment(float):
+    """Timers that tie go off in the order they were set. Else earlier tests' timers decide that."""
+
+    _made = count()
+
+    def __init__(self, _):
+        self.order = next(self._made)
+
+    def __lt__(self, other):
+        return (float(self), self.order) < (float(other), getattr(other, "order", -1))
 
 
 class _SeededRedis:
