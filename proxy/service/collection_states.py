@@ -17,12 +17,15 @@ MAX_LISTED = 20
 
 
 def collection_states(source: Source) -> list[Json]:
+    return [collection_state(source, name) for name in sorted(names_in_use(source))]
+
+
+def names_in_use(source: Source) -> list[str]:
     states, held = source.mirror.states, source.mirror.collections.held
-    names = [n for n, state in states.items() if n in held or state.progress or state.failure]
-    return [_state(source, name) for name in sorted(names)]
+    return [n for n, state in states.items() if n in held or state.progress or state.failure]
 
 
-def _state(source: Source, name: str) -> Json:
+def collection_state(source: Source, name: str) -> Json:
     mirror = source.mirror
     state, replica = mirror.states[name], mirror.collections.held.get(name)
     failure, left_out = state.failure, mirror.states.left_out_of(name)

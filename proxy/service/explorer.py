@@ -1,6 +1,6 @@
 """What there is to query: types with their counts, and fields with sample values.
 
-It describes what the process holds, so it never calls a CMS and is no reader.
+It describes what is cached, so it never calls a CMS and is no reader.
 """
 
 from collections import Counter
@@ -14,7 +14,9 @@ from proxy.answers.survey import Holds, Survey
 from proxy.core.content import Content, Json, as_list, is_inline_content
 from proxy.core.pacing import in_steps, paced
 from proxy.query import parsing
+from proxy.service.shared_states import states_elsewhere
 from proxy.sources.schema import ALL_TYPES
+from proxy.sync.plan import candidates_for
 from proxy.sync.source import Source
 
 SAMPLED_CONTENTS = 50
@@ -80,9 +82,12 @@ async def _source(source: Source) -> Json:
 
 
 async def _counts(source: Source) -> dict[str, int]:
+    elsewhere = {each["name"]: each["contents"] for each in await states_elsewhere(source)}
+    if ALL_TYPES in elsewhere:
+        await source.recall_whole([ALL_TYPES])
     loaded = source.mirror.collections.loaded()
     if (everything := loaded.get(ALL_TYPES)) is None:
-        return {name: len(each.contents) for name, each in loaded.items()}
+        return elsewhere | {name: len(each.contents) for name, each in loaded.items()}
     counts = Counter(dict.fromkeys(everything.types, 0))
     async for step in in_steps(list(everything.contents.values()), 5000, weigh=lambda _: 0):
         counts.update(each.type for each in step)
@@ -91,6 +96,8 @@ async def _counts(source: Source) -> dict[str, int]:
 
 async def _sample_of(source: Source, type_name: str) -> list[Content]:
     """Of a collection that is not loaded, whatever has been fetched singly."""
+    schema = source.mirror.last_schema
+    await source.recall_whole(candidates_for(schema, type_name) if schema else ())
     loaded = source.mirror.collections.loaded()
     collection = loaded.get(type_name) or loaded.get(ALL_TYPES)
     singles = (each.value for each in source.mirror.contents.held.values())

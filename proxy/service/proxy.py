@@ -12,6 +12,7 @@ from proxy.config.reloading import SOURCE_KEYS
 from proxy.config.settings import Settings
 from proxy.notify.notifier import Notifier
 from proxy.service.cache import Cache
+from proxy.service.shared_states import SharedStates
 from proxy.sync.lag import LagRefetch
 from proxy.sync.reading import Reading
 from proxy.sync.refresh import Refresher
@@ -50,6 +51,8 @@ class Proxy:
             self.tasks.repeat(self.upkeep[source.name].keep_confirmed)
             self.tasks.repeat(self.upkeep[source.name].go_round)
             self.tasks.repeat(source.shared.call_history.keep_saved)
+            if self.settings.cache.redis_url:
+                self.tasks.repeat(SharedStates(source).turn)
             self.notifiers[source.name].start()
         self.tasks.spawn(self._start_up())
 

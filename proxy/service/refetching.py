@@ -8,7 +8,7 @@ from proxy.core.errors import ProxyError, Unavailable
 from proxy.service import advice
 from proxy.service.concerns import about_left_out, failure_of
 from proxy.service.proxy import Proxy
-from proxy.service.subjects import Part, Subject, collections_for
+from proxy.service.subjects import Part, Subject
 from proxy.sources.schema import ALL_TYPES
 from proxy.store.entries import Kind
 from proxy.store.log_entries import Reason
@@ -20,12 +20,6 @@ _ANSWER = ("the answer",)
 
 Digests = dict[tuple[str, ...], object]
 """One for each thing that is held. The last part of its key is its name."""
-
-
-async def recall(subject: Subject) -> bool:
-    """Take from Redis what other processes have loaded. True if the subject may now hold more."""
-    cold = [(part.source, name) for part in subject.parts for name in _not_loaded(part)]
-    return any([await source.read.recall(name, Reading()) for source, name in cold])
 
 
 async def refetch(proxy: Proxy, subject: Subject) -> Json:
@@ -89,8 +83,7 @@ async def _fetch(part: Part) -> None:
     await demands.current(mirror.patches, part.ids, reading, accepts_inherited=False)
     if checked := [name for name in part.collections if name in loaded]:
         await demands.reload(Kind.CHECK, checked, reading, is_forced=True)
-    homes = {name for each in part.ids for name in collections_for(source, each)}
-    for name in loaded.keys() & {*checked, *homes}:
+    for name in loaded.keys() & part.all_collections():
         await demands.collection(name, reading, only=None if name in checked else part.ids)
 
 

@@ -56,8 +56,7 @@ async def explain(proxy: Proxy, subject: Subject) -> Json:
 async def _part(proxy: Proxy, subject: Subject, part: Part, refused_webhooks: int) -> Json:
     source = part.source
     await source.log.read_if_overdue()
-    homes = (name for each in part.ids for name in collections_for(source, each))
-    names = list(dict.fromkeys([*part.collections, *homes]))
+    names = part.all_collections()
     waiting_for, changes = await waits.obstacles(part, names), LastChanges(source)
     rows = [
         _Row("collection", name, _collection(source, name), changes.of_collection(name))

@@ -13,6 +13,7 @@ from proxy.service.collection_states import collection_states
 from proxy.service.concerns import concerns_of, failure_of, refuses_webhooks
 from proxy.service.latest_updates import latest_updates
 from proxy.service.proxy import Proxy
+from proxy.service.shared_states import states_elsewhere
 from proxy.store.log_entries import Reason
 from proxy.sync.source import Source
 
@@ -42,6 +43,7 @@ async def _source(proxy: Proxy, source: Source, counts: Counter[str]) -> Json:
     source.timetable.update()
     poll = await proxy.upkeep[source.name].last_poll() if source.settings.poll_seconds else None
     updates, concerns = await latest_updates(source, proxy.tasks), await concerns_of(source)
+    elsewhere = await states_elsewhere(source)
     states = [e | {"lastUpdate": updates.get(e["name"])} for e in collection_states(source)]
     held, periods = source.mirror.collections.held, source.timetable.periods
     changes = [r for r in source.journal.records if r.reason != Reason.START and r.change]
@@ -68,6 +70,7 @@ async def _source(proxy: Proxy, source: Source, counts: Counter[str]) -> Json:
         },
         "collections": [each for each in states if each["name"] in held],
         "loading": [each for each in states if each["name"] not in held],
+        "elsewhere": elsewhere,
         "recentChanges": [describe_change(each) for each in changes[: -RECENT_CHANGES - 1 : -1]],
         "lastPoll": poll,
         "notify": [

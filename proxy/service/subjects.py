@@ -1,4 +1,4 @@
-"""What the process holds behind an id or a URL. Finding out calls no CMS, and is no reading."""
+"""What is cached behind an id or a URL. Finding out calls no CMS, and is no reading."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -31,6 +31,11 @@ class Part:
     collections: list[str] = field(default_factory=list)
     """Those in which a new or edited content could change the answer."""
 
+    def all_collections(self) -> list[str]:
+        """With those that hold its ids, or could."""
+        homes = (name for each in self.ids for name in collections_for(self.source, each))
+        return list(dict.fromkeys([*self.collections, *homes]))
+
 
 @dataclass
 class Subject:
@@ -53,7 +58,7 @@ async def of_name(sources: Sequence[Source], name: str) -> Subject:
     if named := [part for part in exact if part.source.settings.prefix]:
         return Subject("id", named)
     by_slug = await of_slug(sources, name)
-    return by_slug if by_slug.parts else Subject("id", exact)
+    return by_slug if by_slug.parts or not exact else Subject("id", exact)
 
 
 async def of_slug(sources: Sequence[Source], slug: str) -> Subject:
@@ -99,6 +104,15 @@ async def of_native(proxy: Proxy, key: RequestKey) -> Subject:
         if copy.scope.types is None or copy.scope.types:
             part.collections = cache.freshness.collections(copy.scope)
     return Subject("native", [part], key=key, copy=copy)
+
+
+async def recall(proxy: Proxy, subject: Subject) -> bool:
+    """Take from Redis what only other processes hold of it. True if there was any."""
+    wanted = {part.source: part.all_collections() for part in subject.parts}
+    if subject.kind == "slug" and not subject.parts:
+        schemas = {each: each.mirror.last_schema for each in proxy.sources.values()}
+        wanted = {source: schema.collections for source, schema in schemas.items() if schema}
+    return any([await source.recall_whole(names) for source, names in wanted.items()])
 
 
 def collections_for(source: Source, content_id: str) -> list[str]:

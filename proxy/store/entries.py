@@ -28,6 +28,7 @@ class Kind(StrEnum):
     ROUND = "round"
     POLL = "poll"
     DOUBT = "doubt"
+    STATE = "state"
     NATIVE = "native"
 
 

@@ -1,11 +1,12 @@
 """One source: its store, its syncer and its part of Redis."""
 
 import asyncio
-from collections.abc import Awaitable, Iterable
+from collections.abc import Awaitable, Iterable, Sequence
+from contextlib import suppress
 
 from proxy.config.settings import Settings, SourceSettings
 from proxy.core.change import merge
-from proxy.core.errors import ProxyError
+from proxy.core.errors import OutOfMemory, ProxyError
 from proxy.redis.connection import Pool
 from proxy.redis.pubsub import PubSub
 from proxy.redis.shared import Shared
@@ -77,6 +78,19 @@ class Source:
     async def rediscover(self) -> None:
         """Ask the CMS, whatever is cached."""
         await self.syncer.demands.rediscover(Reading())
+
+    async def recall_whole(self, names: Iterable[str]) -> bool:
+        """Hold those that Redis has all of, with no call to the CMS. True if there were any."""
+
+        async def leave_gaps(ids: Sequence[str]) -> None:
+            return None
+
+        listings, held = self.syncer.listings, self.mirror.collections.held
+        cold = await listings.listed([name for name in names if name not in held])
+        for name in cold:
+            with suppress(OutOfMemory):
+                await listings.recall(name, leave_gaps)
+        return any(name in held for name in cold)
 
     async def load(self, name: str, reading: Reading | None = None) -> Replica:
         """Wait, however long, for a copy that is current and confirmed."""

@@ -91,10 +91,7 @@ async def explain(proxy: Proxy, request: web.BaseRequest) -> web.Response:
 
 async def refetch(proxy: Proxy, request: web.BaseRequest) -> web.Response:
     order = await read_order(proxy, request, SubjectOrder)
-    subject = await read_subject(proxy, order.subject)
-    if await refetching.recall(subject):
-        subject = await read_subject(proxy, order.subject)
-    return json_reply(await refetching.refetch(proxy, subject))
+    return json_reply(await refetching.refetch(proxy, await read_subject(proxy, order.subject)))
 
 
 ROUTES = {

@@ -18,7 +18,15 @@ _PAGE_ENDING = re.compile(r"(/index)?\.(html?|php)$|/$")
 
 
 async def read_subject(proxy: Proxy, text: str) -> Subject:
-    text, sources = text.strip(), list(proxy.sources.values())
+    subject = await _among_held(proxy, text.strip())
+    # What was loaded may lead on to related contents, in yet other collections.
+    while await subjects.recall(proxy, subject):
+        subject = await _among_held(proxy, text.strip())
+    return subject
+
+
+async def _among_held(proxy: Proxy, text: str) -> Subject:
+    sources = list(proxy.sources.values())
     if route := _ROUTE.fullmatch(text):
         return await _of_route(proxy, *route[1].partition("?")[::2])
     if "/" not in text:

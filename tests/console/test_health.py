@@ -1,5 +1,6 @@
 """Each source's state, and what its buttons report."""
 
+import asyncio
 import re
 
 import pytest
@@ -61,6 +62,22 @@ async def test_loading_then_confirmed_then_changed(rig, console):
 
     await console.press("Warm")
     await shows(outcome(console), "Nothing needed loading", "did not call the CMS")
+
+
+async def test_what_another_process_loads_is_shown_too(rig, console, monkeypatch):
+    monkeypatch.setattr("proxy.service.shared_states.TURN_SECONDS", 0.05)
+    cms = await rig.cms("wordpress", blog(350))
+    loader, asked = [await rig.proxy(cms, source={"poll": 3600}) for _ in range(2)]
+    await console.open(asked)
+    cms.calls.clear()
+    async with cms.stall(lambda call: sum("posts" in each for each in cms.calls) > 2):
+        warming = asyncio.create_task(loader.warm())
+        await expect(console.card().get_by_role("progressbar", name="Loading post")).to_be_visible()
+    await warming
+    await expect(console.card().get_by_role("row", name="post Up to date 350")).to_be_visible()
+    await console.go_to("Explorer")
+    await shows(console.types, "post 350")
+    assert not (await asked.status())["collections"]
 
 
 async def test_a_cms_that_refuses_connections_is_explained_as_check_does(rig, console):

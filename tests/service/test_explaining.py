@@ -113,6 +113,18 @@ async def test_refetching_a_query_whose_collection_this_process_does_not_hold(ri
     await reader.shows(url, "title", ["Edited"])
 
 
+@pytest.mark.parametrize("kind", ["kontent", "flotiq", "contento"])
+async def test_a_process_that_holds_nothing_tells_what_the_others_have_cached(rig, kind):
+    cms = await rig.cms(kind, blog())
+    await (await rig.proxy(cms)).warm()
+    p1, calls = our_id(cms, "p1"), len(cms.calls)
+    for subject in (p1, "post-1", "/api/1.0/contents?contentType=post&fields.rank=1"):
+        report = await explain(await rig.proxy(cms), subject)
+        assert (report["verdict"], copies(report)[p1]["title"]) == ("current", "Post 1")
+    assert (await fields_of(await rig.proxy(cms), "post"))["sampled"] == 12
+    assert len(cms.calls) == calls
+
+
 async def test_a_content_outside_any_loaded_collection(rig, advance):
     cms = await rig.cms("kontent", blog())
     proxy = await rig.proxy(cms, source={"ttl": 60})

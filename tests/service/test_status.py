@@ -99,6 +99,25 @@ async def test_a_read_counts_only_for_the_sources_that_it_draws_on(rig):
     assert (await proxy.status("spared"))["reads"] == {"hit": 0, "miss": 1, "stale": 0}
 
 
+async def test_what_other_processes_said_does_not_stay_true_for_ever(rig, advance, monkeypatch):
+    async def states():
+        return {each["name"]: each["state"] for each in (await asked.status())["elsewhere"]}
+
+    async def are_heard():
+        return await states() == {"author": "confirmed", "post": "failing"}
+
+    monkeypatch.setattr("proxy.service.shared_states.TURN_SECONDS", 0.02)
+    cms = await rig.cms("flotiq", blog())
+    holder, asked = [await rig.proxy(cms, source={"ttl": 60}) for _ in range(2)]
+    await holder.list("contentType=author")
+    cms.fail(403)
+    await holder.list("contentType=post")
+    await eventually(are_heard)
+    await holder.inside.tasks.close()
+    advance(61)
+    assert await states() == {"author": "unconfirmed"}
+
+
 async def test_warming_says_where_each_collection_came_from(rig):
     cms = await rig.cms("flotiq", blog())
     first, second = await rig.proxy(cms), await rig.proxy(cms)

@@ -52,7 +52,7 @@ function overview({ sources, redis, redisWarnings, responseCache }) {
   const store = [
     redis === "embedded" ? "No Redis" : "Shared Redis",
     plural(responseCache.answers, "cached answer"),
-    processes > 1 && `states are those of one of ${processes} processes`,
+    processes > 1 && `${processes} processes`,
   ];
   return [
     troubled.length ? trouble(troubled, sources) : calm(sources),

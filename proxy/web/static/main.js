@@ -48,6 +48,11 @@ function poll() {
 
 function onStatus(latest) {
   [status, heardAt] = [latest, new Date()];
+  // To an operator, it is all the same which worker holds a type.
+  for (const source of status.sources) {
+    for (const each of source.elsewhere) source[each.ageSeconds === null ? "loading" : "collections"].push(each);
+    source.collections.sort((a, b) => a.name.localeCompare(b.name));
+  }
   setClock(status.now);
   setReachable(true, "");
   if (views) views[currentView()[0]].update(status, true);

@@ -15,7 +15,7 @@ const VERDICTS = {
   },
   unconfirmed: { tone: "warn", label: "Due for a check", text: "The proxy will ask the CMS before it calls this fresh." },
   stale: { tone: "bad", label: "Stale", text: "Readers get an old copy, which is marked as stale." },
-  "not held": { tone: "plain", label: "Not cached", text: "This process does not hold all of it, so the next reader gets it from Redis or the CMS." },
+  "not held": { tone: "plain", label: "Not cached", text: "Not all of it is loaded, so a reader may have to wait for the CMS." },
 };
 
 export function staleView() {
@@ -86,7 +86,7 @@ function summary({ kind, verdict, sources }) {
   if (!sources.length) {
     const text = kind === "query"
       ? "No source has the type or the id that this query asks for."
-      : "No loaded content has this id or slug. Try its id as answers give it, or the URL that the page asks the proxy for.";
+      : "No cached content has this id or slug. Try its id as answers give it, or the URL that the page asks the proxy for.";
     return note("warn", "Not found here.", text);
   }
   const { tone, label, text } = VERDICTS[verdict];
