@@ -48,7 +48,7 @@ async def test_an_edit_that_no_webhook_told_of(rig, console):
 
 async def test_a_change_that_the_cms_fails_to_deliver(rig, console):
     cms = await rig.cms("kontent", blog())
-    proxy = await rig.proxy(cms)
+    proxy = await rig.proxy({"cms": cms, "sound": await rig.cms("kontent", blog())})
     await proxy.warm()
     await cms.stop()
     await proxy.publish(cms, "p1", title="Edited")
@@ -58,6 +58,9 @@ async def test_a_change_that_the_cms_fails_to_deliver(rig, console):
     await shows(console.card(), "Webhook: cms:p1", "the connection was refused", "Fix: Check")
     await console.press("Fetch it again")
     await shows(fetched(console), "Not fetched.", "the connection was refused")
+    await console.explain("contentType=post")
+    await console.press("Fetch it again")
+    await shows(fetched(console), "Not all of it was fetched.")
     await console.speaks_plainly()
 
 

@@ -24,10 +24,12 @@ export function staleView() {
   const explaining = latestOnly();
   let subject = null;
   let isBusy = false;
+  let sources = [];
 
   function draw(report) {
     isBusy = false;
-    again.hidden = !report.sources.length;
+    sources = report.sources.map((each) => each.source);
+    again.hidden = !sources.length;
     show(outcome, summary(report));
     show($(".report", root), report.sources.map(sourceReport), report.isCut && el("p.soft", "The answer shows more contents than are listed here."));
   }
@@ -63,7 +65,7 @@ export function staleView() {
     const asked = subject;
     await act(currentTarget, $(".fetched", root), "Asking the CMS…", async () => {
       const result = await admin("refetch", { order: { subject: await asked } });
-      return asked === subject && refetched(result);
+      return asked === subject && refetched(result, sources);
     });
     explain();
   });
@@ -137,9 +139,10 @@ function copyReport(copy) {
   );
 }
 
-function refetched({ changed, new: added, removed, failed }) {
+function refetched({ changed, new: added, removed, failed }, sources) {
   const found = [[changed, "Changed"], [added, "Newly loaded"], [removed, "Gone from the CMS"]]
     .filter(([names]) => names.length).map(([names, label]) => `${label}: ${some(names, 5)}.`).join(" ");
-  if (failed.length) return [failureNotes("Not fetched.", failed), found && note("plain", null, found)];
+  const title = sources.every((name) => failed.some(({ what }) => what === name)) ? "Not fetched." : "Not all of it was fetched.";
+  if (failed.length) return [failureNotes(title, failed), found && note("plain", null, found)];
   return note("good", "Fetched again.", found || "The CMS gave the same as the proxy had.");
 }
