@@ -81,8 +81,8 @@ def about_languages(codes: Iterable[str], known: set[str]) -> Iterator[str]:
 def about_selection(names: Iterable[str], known: set[str], *, is_complete: bool) -> Iterator[str]:
     """Of `select` and `exclude`. Where more fields may exist, only a near miss is taken for one."""
     for name in sorted(names):
-        is_generated = "__" in name and name.partition("__")[0] in known
-        if not (name in known or is_generated) and (is_complete or nearest(name, known, 0.75)):
+        is_known = name in known or _is_generated(name, known)
+        if not is_known and (is_complete or nearest(name, known, 0.75)):
             yield _unknown("field", name, known)
 
 
@@ -112,6 +112,10 @@ def _named(query: Query, path: str) -> Iterable[tuple[str, ...]]:
     return dict.fromkeys(each for rule in named for each in rule.operands)
 
 
+def _is_generated(name: str, fields: set[str]) -> bool:
+    return "__" in name and name.partition("__")[0] in fields
+
+
 def _fields(paths: Iterable[str]) -> list[str]:
     return [path[len(FIELD_PREFIX) :] for path in paths if path.startswith(FIELD_PREFIX)]
 
@@ -126,8 +130,7 @@ def _about_path(path: str, use: str, models: Sequence[Model]) -> Iterator[str]:
         assert rest is not None
         left, (name, rest) = rest, first_step(rest, fields)
         if name is None:
-            is_generated = "__" in left and left.partition("__")[0] in fields
-            if not (is_generated or (crossed and left in ATTRIBUTES)):
+            if not (_is_generated(left, fields) or (crossed and left in ATTRIBUTES)):
                 yield _unknown_step(path.removesuffix(left), left, fields)
             return
         if rest is None or any(name in model.nested for model in models):

@@ -1,6 +1,7 @@
 """What to do about a failure. `cms-proxy check` and the console give the same advice."""
 
 from proxy.config.outbound import outbound_proxy, proxy_variable
+from proxy.core.content import Json
 from proxy.core.errors import (
     Doubted,
     OutOfMemory,
@@ -27,6 +28,11 @@ def fix_for(source: Source, error: ProxyError) -> str | None:
     if isinstance(error, UpstreamError) and not isinstance(error, StillLoading):
         return fix_for_call(source, error)
     return None
+
+
+def describe_failure(what: str, source: Source | None, error: ProxyError) -> Json:
+    """An entry of `failed`, in the answer to an order."""
+    return {"what": what, "error": str(error), "fix": source and fix_for(source, error)}
 
 
 def for_refused_webhooks(source: Source) -> str:

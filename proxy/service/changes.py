@@ -12,13 +12,17 @@ from proxy.sync.source import Source
 MAX_IDS = 20
 
 _DESCRIPTIONS = {
-    Reason.START: "Redis lost its record of changes",
     Reason.WEBHOOK: "Webhook",
     Reason.AFTER_LAG: "Read again after a webhook, in case the CMS was slow to show the edit",
     Reason.PURGE: "Purge",
     Reason.CATCH_UP: "Found after a webhook that named no content",
     Reason.UNANNOUNCED: "Found by a regular check, with no webhook",
 }
+
+
+def recent_changes(source: Source) -> list[LogEntry]:
+    """Oldest first."""
+    return [r for r in source.journal.records if r.change and r.reason != Reason.START]
 
 
 def describe_change(record: LogEntry) -> Json:
@@ -41,10 +45,10 @@ class LastChanges:
         """Not counting what was found after a webhook."""
         self._source = source
         self._by_key: dict[tuple[str, str], LogEntry] = {}
-        for record in source.journal.records:
-            if record.change and record.reason != Reason.START:
-                self._by_key.update(dict.fromkeys(self._keys(record.change), record))
-                self.latest = self.latest if record.reason == Reason.CATCH_UP else record
+        for record in recent_changes(source):
+            self._by_key.update(dict.fromkeys(self._keys(record.change), record))
+            if record.reason != Reason.CATCH_UP:
+                self.latest = record
 
     def of_content(self, content_id: str) -> LogEntry | None:
         content, name = self._source.mirror.old_copy(content_id), self._source.type_of(content_id)

@@ -61,7 +61,7 @@ async def describe_fields(source: Source, type_name: str) -> Json:
 
 async def _source(source: Source) -> Json:
     settings, schema, counts = source.settings, source.mirror.last_schema, await _counts(source)
-    has_native = settings.native and schema
+    example = source.vendor.native.example(schema) if schema and settings.native else None
     return {
         "name": source.name,
         "preview": settings.preview,
@@ -77,7 +77,7 @@ async def _source(source: Source) -> Json:
             if model.get("type") != "enum"
         ],
         "origin": settings.origin if settings.has_native else None,
-        "nativeExample": source.vendor.native.example(schema) if schema and has_native else None,
+        "nativeExample": example,
     }
 
 

@@ -24,12 +24,10 @@ Digests = dict[tuple[str, ...], object]
 
 async def refetch(proxy: Proxy, subject: Subject) -> Json:
     """Says what turned out to be changed, new or gone, and what could not be read."""
-    before, failures = _digests(subject), list[Json]()
-    if subject.copy:
-        before[_ANSWER] = subject.copy.digest
+    answer: Digests = {_ANSWER: subject.copy.digest} if subject.copy else {}
+    before, failures = _digests(subject) | answer, list[Json]()
     for part in subject.parts:
         failures += await _fetch_part(subject, part)
-    answer: Digests = {key: before[key] for key in before.keys() & {_ANSWER}}
     if subject.parts and not failures:
         try:
             answer = await _answer(proxy, subject)
@@ -92,7 +90,8 @@ async def _answer(proxy: Proxy, subject: Subject) -> Digests:
     if not (subject.key and (subject.key.native or any(map(_not_loaded, subject.parts)))):
         return {}
     response, receipt = await proxy.responder.build(subject.key, for_reader=False)
-    for source in map(proxy.sources.__getitem__, receipt.stale):
+    if receipt.stale:
+        source = proxy.sources[min(receipt.stale)]
         raise (failure_of(source) or source.vendor.failure("gave no new answer")).again()
     return {_ANSWER: response.native.copy.digest if response.native else response.etag}
 
@@ -115,4 +114,4 @@ def _digests(subject: Subject) -> Digests:
 
 
 def _failure(source: Source, error: ProxyError) -> Json:
-    return {"what": source.name, "error": str(error), "fix": advice.fix_for(source, error)}
+    return advice.describe_failure(source.name, source, error)

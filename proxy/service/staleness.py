@@ -2,7 +2,6 @@
 
 from typing import Literal, NamedTuple
 
-from proxy import clock
 from proxy.core.content import Json
 from proxy.core.dates import format_time
 from proxy.service import waits
@@ -45,7 +44,6 @@ async def explain(proxy: Proxy, subject: Subject) -> Json:
         for each in subject.parts
     ]
     return {
-        "now": format_time(clock.now()),
         "kind": subject.kind,
         "verdict": _worst([each["verdict"] for each in parts]),
         "isCut": subject.is_cut,

@@ -8,13 +8,12 @@ from proxy.answers.project import content_types, languages
 from proxy.core.content import Json
 from proxy.core.dates import format_time
 from proxy.service import advice
-from proxy.service.changes import describe_change
+from proxy.service.changes import describe_change, recent_changes
 from proxy.service.collection_states import collection_states
 from proxy.service.concerns import concerns_of, failure_of, refuses_webhooks
 from proxy.service.latest_updates import latest_updates
 from proxy.service.proxy import Proxy
 from proxy.service.shared_states import states_elsewhere
-from proxy.store.log_entries import Reason
 from proxy.sync.source import Source
 
 RECENT_CHANGES = 10
@@ -46,7 +45,7 @@ async def _source(proxy: Proxy, source: Source, counts: Counter[str]) -> Json:
     elsewhere = await states_elsewhere(source)
     states = [e | {"lastUpdate": updates.get(e["name"])} for e in collection_states(source)]
     held, periods = source.mirror.collections.held, source.timetable.periods
-    changes = [r for r in source.journal.records if r.reason != Reason.START and r.change]
+    changes = recent_changes(source)
     return {
         "name": source.name,
         "kind": source.settings.kind,

@@ -7,7 +7,7 @@ from typing import Literal
 from proxy.answers.candidates import ById, InCollection, concerns, searches_in
 from proxy.answers.response_cache import RequestKey
 from proxy.core.content import Content
-from proxy.core.query import FIELD_PREFIX, WHOLE, Filter, Query, View
+from proxy.core.query import FIELD_PREFIX, Filter, Query, View
 from proxy.native.copies import Copy
 from proxy.query.ordering import Ordering
 from proxy.query.selection import Matches, merge_page, select
@@ -138,12 +138,11 @@ async def _search(part: Part, query: Query, ordering: Ordering) -> list[Matches]
 
 
 def _with_related(source: Source, ids: list[str], view: View, depth: int) -> list[str]:
-    found, level = dict.fromkeys(ids), ids
+    found, level, shown = dict.fromkeys(ids), ids, View(view.languages, view.fields)
     for _ in range(depth):
         if len(found) > MAX_CONTENTS:
             break
         contents: Iterable[Content] = filter(None, map(source.mirror.old_copy, level))
-        shown = WHOLE._replace(languages=view.languages, fields=view.fields)
         targets = (each for content in contents for each in make_template(content, shown).targets)
         level = [each for each in dict.fromkeys(targets) if each not in found]
         found.update(dict.fromkeys(level))

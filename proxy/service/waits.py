@@ -50,7 +50,7 @@ def next_steps(
         if name in mirror.states and (progress := mirror.states[name].progress):
             yield Wait(f"'{name}' to finish loading ({progress})")
     held = [each for n in collections if (each := mirror.collections.servable(n)) and each.value]
-    if any(e.version < source.journal.changed_at or mirror.collections.is_behind(e) for e in held):
+    if any(map(mirror.collections.lacks_changes, held)):
         yield Wait("The CMS to deliver a change that has been announced")
     if settings.webhook_lag and latest and latest.reason == Reason.WEBHOOK:
         text = "One more read after the last webhook, in case the CMS was slow to show the edit"

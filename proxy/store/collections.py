@@ -66,9 +66,8 @@ class Collections:
             return Phase.LOADING if state.progress or name not in self.held else Phase.UNCONFIRMED
         if replica.value is None:
             return Phase.TOO_LARGE
-        is_behind = replica.version < self._journal.changed_at or self.is_behind(replica)
         is_late = clock.now() >= self.fresh_until(name)
-        return Phase.UNCONFIRMED if is_behind or is_late else Phase.CONFIRMED
+        return Phase.UNCONFIRMED if self.lacks_changes(replica) or is_late else Phase.CONFIRMED
 
     def loaded(self) -> dict[str, Collection]:
         return {name: replica.value for name, replica in self.held.items() if replica.value}
@@ -97,6 +96,10 @@ class Collections:
 
     def is_behind(self, replica: Replica) -> bool:
         return replica.checked < self._journal.unnamed_at
+
+    def lacks_changes(self, replica: Replica) -> bool:
+        """Whether any that was announced, naming contents or not, is still to be applied."""
+        return replica.version < self._journal.changed_at or self.is_behind(replica)
 
     def is_news(self, name: str, stored: Entry[bytes]) -> bool:
         """Patches raise a held copy's version, so a later crawl may well bear a lower one."""

@@ -91,8 +91,7 @@ class Mirror:
             if schema is None or schema.version < journal.schema_needs():
                 return False
             for replica in self.collections.held.values():
-                is_patched = replica.version >= journal.changed_at
-                if replica.value and (not is_patched or self.collections.is_behind(replica)):
+                if replica.value and self.collections.lacks_changes(replica):
                     return False
             self._settled_at = self.stream.position
         return True

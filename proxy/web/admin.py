@@ -125,14 +125,9 @@ def _chosen(proxy: Proxy, name: str | None) -> list[Source]:
 
 
 def _report(outcomes: Sequence[Outcome]) -> Json:
-    def failure(outcome: Outcome) -> Json:
-        source, error = outcome.source, outcome.error
-        fix = advice.fix_for(source, error) if source and error else None
-        return {"what": outcome.what, "error": str(error), "fix": fix}
-
     return {
         "warmed": [each.what for each in outcomes if not each.error],
-        "failed": [failure(each) for each in outcomes if each.error],
+        "failed": [advice.describe_failure(e.what, e.source, e.error) for e in outcomes if e.error],
         "contents": sum(each.contents for each in outcomes),
         "fromCms": [each.what for each in outcomes if each.origin == "cms"],
         "fromRedis": [each.what for each in outcomes if each.origin == "redis"],

@@ -2,7 +2,6 @@
 
 import { BASE } from "./api.js";
 
-const CONTENTS = "/api/1.0/contents";
 // Whatever stands before the route is dropped, so a pasted host is never called.
 const ROUTE = /^(?:[^?=]*?\/)??((?:sources\/[^/?]+\/(?:native|api\/1\.0)|api\/1\.0)(?:[/?#].*)?)$/s;
 const SHORT_ROUTE = /^\/?(contents?|project)([/?].*)?$/s;
@@ -26,8 +25,10 @@ export function pathToRun(typed, sources) {
   if (!path && LOOKS_LIKE_A_URL.test(text)) {
     throw new Error("That is not a URL of this proxy, or of a CMS with native = true. Those have /api/1.0/ or /sources/ in them.");
   }
-  return forPreview(path ?? escaped(`${CONTENTS}?${text.replace(/^\?/, "")}`), sources);
+  return forPreview(path ?? listPath(text), sources);
 }
+
+export const listPath = (query) => escaped(`/api/1.0/contents?${query.trim().replace(/^\?/, "")}`);
 
 /** Drafts are served only under their source's own path. */
 function forPreview(path, sources) {

@@ -15,8 +15,8 @@ export function note(tone, title, text, fix) {
   );
 }
 
-export function time(instant, otherwise = "–") {
-  if (!instant || Number.isNaN(Date.parse(instant))) return otherwise;
+export function time(instant) {
+  if (!instant || Number.isNaN(Date.parse(instant))) return "–";
   return el("time", { datetime: instant, title: new Date(instant).toLocaleString() }, ago(instant));
 }
 

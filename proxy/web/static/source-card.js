@@ -85,7 +85,7 @@ function purged(done, { warmed: loaded, failed, contents }) {
 }
 
 /** A CMS that cannot list its types has one collection for them all. */
-const collectionCount = (names) => (names[0]?.endsWith("/*") ? "all types" : plural(names.length, "type"));
+const collectionCount = (names) => (/(^|\/)\*$/.test(names[0]) ? "all types" : plural(names.length, "type"));
 
 const lastChanged = (collection) => collection.changedAt ?? collection.lastUpdate;
 
@@ -102,7 +102,7 @@ function facts(source) {
 function holdings({ collections }) {
   if (!collections.length) return "Details";
   const contents = collections.reduce((sum, each) => sum + (each.contents ?? 0), 0);
-  return `${plural(contents, "content")} in ${collectionCount(collections.map((each) => `/${each.name}`))}`;
+  return `${plural(contents, "content")} in ${collectionCount(collections.map((each) => each.name))}`;
 }
 
 function more(source, isReachable) {

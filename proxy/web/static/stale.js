@@ -1,6 +1,6 @@
 // The "Why is this stale?" view.
 
-import { proxyPath } from "./addresses.js";
+import { listPath, proxyPath } from "./addresses.js";
 import { admin } from "./api.js";
 import { $, el, fromTemplate, show } from "./dom.js";
 import { act, badge, errorNote, fact, failureNotes, latestOnly, note, time } from "./parts.js";
@@ -81,7 +81,7 @@ export function staleView() {
 async function resolved(text) {
   const sources = text.includes("://") ? await admin("types").then((model) => model.sources, () => []) : [];
   const isQuery = /^\??[^/?]+=/.test(text.trim());
-  return proxyPath(isQuery ? `/api/1.0/contents?${text.trim().replace(/^\?/, "")}` : text, sources) ?? text;
+  return isQuery ? listPath(text) : proxyPath(text, sources) ?? text;
 }
 
 function summary({ kind, verdict, sources }) {
