@@ -28,7 +28,7 @@ from proxy.config.settings import Settings
 from proxy.core.compression import SMALLEST_GZIPPED, gzipped
 from proxy.native.cache import NativeCache
 from proxy.query.indexes.cache import is_warming
-from proxy.sync.reading import Demand, Reading, Receipt
+from proxy.sync.reading import Cause, Demand, Reading, Receipt
 from proxy.sync.source import Source
 from proxy.tasks import Tasks
 
@@ -91,7 +91,10 @@ class Responder:
         sources = [self._sources[name] for name in key.sources]
         name = (key, for_reader, *[source.journal.version for source in sources])
         work = partial(self._build_native if key.native else self._build, key, depend_on(sources))
-        return await self._workload.do(name, work, (client, key) if for_reader else None)
+        if for_reader:
+            return await self._workload.do(name, work, (client, key))
+        # It follows a change, and any call that it needs is for that one or for the next.
+        return await self._workload.do(name, lambda d: work(d._replace(cause=Cause.WEBHOOKS)), None)
 
     async def warm(self, key: RequestKey) -> None:
         """For a query that the operator has named, whose indexes are to stay."""
