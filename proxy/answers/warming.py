@@ -59,11 +59,10 @@ class Warmer:
             await run.step(Outcome(f"?{query}"), self._answer(query))
         return run.outcomes
 
-    async def reload(self, source: Source) -> list[Outcome]:
-        """Wait until the collections that it holds, or is failing to load, are current."""
-        run, held = _Run(lambda done, total: None, 0), source.mirror.collections.loaded()
-        failing = [name for name, state in source.mirror.states.items() if state.failure]
-        await self._load_source(run, source, only={*held, *failing})
+    async def reload(self, source: Source, names: Container[str]) -> list[Outcome]:
+        """Wait until those of its collections are current."""
+        run = _Run(lambda done, total: None, 0)
+        await self._load_source(run, source, only=names)
         return run.outcomes
 
     async def why_cold(self, seconds: float) -> str | None:

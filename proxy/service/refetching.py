@@ -4,7 +4,7 @@ from itertools import islice
 
 from proxy.core.change import EVERYTHING, Change, Item
 from proxy.core.content import Json
-from proxy.core.errors import ProxyError, Unavailable
+from proxy.core.errors import ProxyError, Unavailable, UpstreamError
 from proxy.service import advice
 from proxy.service.concerns import about_left_out, failure_of
 from proxy.service.proxy import Proxy
@@ -32,7 +32,10 @@ async def refetch(proxy: Proxy, subject: Subject) -> Json:
         try:
             answer = await _answer(proxy, subject)
         except ProxyError as error:
-            failures.append(_failure(subject.parts[0].source, error))
+            name = (
+                error.source if isinstance(error, UpstreamError) else subject.parts[0].source.name
+            )
+            failures.append(_failure(proxy.sources[name], error))
     after = _digests(subject) | answer
     return {
         "changed": [key[-1] for key in after if before.get(key, after[key]) != after[key]],

@@ -7,7 +7,7 @@ import asyncio
 
 from proxy import clock
 from proxy.core.content import Json
-from proxy.service.collection_states import collection_state, names_in_use
+from proxy.service.collection_states import collection_state, collection_states, names_in_use
 from proxy.store.entries import Kind
 from proxy.store.states import Phase
 from proxy.sync.source import Source
@@ -60,6 +60,12 @@ async def states_elsewhere(source: Source) -> list[Json]:
     names = [name for name in sorted(schema.collections) if name not in own]
     reports = await source.syncer.sharing.recall_json(Kind.STATE, names)
     return [state for each in reports.values() if (state := _as_of_now(source, each))]
+
+
+async def names_anywhere(source: Source) -> set[str]:
+    """Of the collections that any process holds or is loading, but for those too large to hold."""
+    states = [*collection_states(source), *await states_elsewhere(source)]
+    return {each["name"] for each in states if each["state"] != Phase.TOO_LARGE}
 
 
 def _as_of_now(source: Source, report: Json) -> Json | None:

@@ -14,6 +14,7 @@ from proxy.query.parsing import parse_query
 from proxy.service import advice, explorer, refetching, staleness
 from proxy.service.calls import calls_over_time
 from proxy.service.proxy import Proxy
+from proxy.service.shared_states import names_anywhere
 from proxy.store.log_entries import Reason
 from proxy.sync.hints import read_purge, record
 from proxy.sync.source import Source
@@ -63,7 +64,8 @@ async def purge(proxy: Proxy, request: web.BaseRequest) -> web.Response:
     purged = [source for source, change in changes.items() if change]
     reply: Json = {"purged": [source.name for source in purged]}
     if order.wait:
-        outcomes = await asyncio.gather(*map(proxy.warmer.reload, purged))
+        in_use = [await names_anywhere(source) for source in purged]
+        outcomes = await asyncio.gather(*map(proxy.warmer.reload, purged, in_use))
         reply |= _report([each for of_source in outcomes for each in of_source])
     return json_reply(reply)
 

@@ -78,6 +78,10 @@ async def test_what_another_process_loads_is_shown_too(rig, console, monkeypatch
     await console.go_to("Explorer")
     await shows(console.types, "post 350")
     assert not (await asked.status())["collections"]
+    await console.go_to("Health")
+    await console.press("Purge", console.card())
+    await console.agree("Purge")
+    await shows(outcome(console), "Purged. The CMS now gives 354 contents")
 
 
 async def test_a_cms_that_refuses_connections_is_explained_as_check_does(rig, console):
@@ -92,6 +96,7 @@ async def test_a_cms_that_refuses_connections_is_explained_as_check_does(rig, co
     await shows(console.page.locator(".overview"), "1 of 1 source needs attention: cms")
     await console.press("Warm")
     await shows(outcome(console), "Not warmed", "the connection was refused", fix)
+    await expect(outcome(console)).to_have_text(re.compile(r"can reach it\.$"))
     await expect(outcome(console)).to_be_in_viewport()
     await console.speaks_plainly()
     await console.go_to("Explorer")

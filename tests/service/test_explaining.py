@@ -125,6 +125,14 @@ async def test_a_process_that_holds_nothing_tells_what_the_others_have_cached(ri
     assert len(cms.calls) == calls
 
 
+async def test_a_failed_refetch_advises_on_the_source_that_failed(rig):
+    sound, broken = await rig.cms("kontent", blog()), await rig.cms("flotiq", blog())
+    proxy = await rig.proxy({"sound": sound, "broken": broken})
+    broken.fail(403, matches=lambda call: "/content/post" in call)
+    [failure] = (await refetch(proxy, "/api/1.0/contents?contentType=post"))["failed"]
+    assert (failure["what"], "Flotiq" in failure["fix"]) == ("broken", True)
+
+
 async def test_a_content_outside_any_loaded_collection(rig, advance):
     cms = await rig.cms("kontent", blog())
     proxy = await rig.proxy(cms, source={"ttl": 60})

@@ -26,7 +26,7 @@ function filled(name, rest, create) {
 }
 
 const nodes = (children) => children.flat(Infinity)
-  .filter((each) => each || each === 0)
+  .filter(Boolean)
   .map((each) => (each instanceof Node ? each : document.createTextNode(each)));
 
 /**
