@@ -134,6 +134,10 @@ async def test_metrics_outlive_their_folder(rig, monkeypatch):
             return await proxy.metric(series) == expected
 
         await eventually(adds_up)
+        # A copy counts as soon as it is written. Its worker answers once it has opened it too.
+        for pid in pids:
+            with only(pid, pids):
+                assert (await (await rig.client(proxy.url)).get("/healthz")).status == 200
 
     await read_from_each_and_count(2)
     shutil.rmtree(folder)
